@@ -1,0 +1,8 @@
+package shm
+
+// Fence keeps plain loads and stores from crossing the atomic operation next to
+// it. A load-acquire alone would let earlier loads finish after it.
+func Fence()
+
+// Relax tells the processor that the caller is spinning.
+func Relax()

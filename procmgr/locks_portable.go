@@ -1,0 +1,106 @@
+//go:build !linux || portable
+
+package procmgr
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/libtp/libtp/internal/vfs"
+)
+
+// Each lock is flock(2) on an empty file of its own, beside the lock file.
+type platformLocks struct {
+	mu   sync.Mutex
+	held map[lockID]vfs.OSFile
+}
+
+func (l *locks) pathOf(id lockID) string { return fmt.Sprintf("%s.%d", l.file.Name(), id) }
+
+func (l *locks) take(id lockID, how int) (bool, error) {
+	perm, err := vfs.OS{}.Perm(l.file.Name())
+	if errors.Is(err, fs.ErrNotExist) {
+		perm, err = vfs.OS{}.Perm(filepath.Dir(l.file.Name()))
+		perm.Mode &= 0o664
+	}
+	if err != nil {
+		return false, err
+	}
+	f, err := vfs.CreateOSFile(l.pathOf(id), perm)
+	if err != nil {
+		return false, err
+	}
+	if ok, err := f.Flock(how); !ok {
+		return false, errors.Join(err, f.Close())
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.held == nil {
+		l.held = map[lockID]vfs.OSFile{}
+	}
+	l.held[id] = f
+	return true, nil
+}
+
+func (l *locks) acquire(id lockID) error {
+	_, err := l.take(id, unix.LOCK_EX)
+	return err
+}
+
+func (l *locks) try(id lockID) (bool, error) { return l.take(id, unix.LOCK_EX|unix.LOCK_NB) }
+
+func (l *locks) release(id lockID) error {
+	l.mu.Lock()
+	f := l.held[id]
+	delete(l.held, id)
+	l.mu.Unlock()
+	_, err := f.Flock(unix.LOCK_UN)
+	return errors.Join(err, f.Close())
+}
+
+func (l *locks) ownLocks() []lockID {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return slices.Sorted(maps.Keys(l.held))
+}
+
+// releaseAll lets go of the door last, so that the next one in finds us gone.
+func (l *locks) releaseAll() (err error) {
+	for _, id := range slices.Backward(l.ownLocks()) {
+		err = errors.Join(err, l.release(id))
+	}
+	return err
+}
+
+// anyHeld reports whether another opening holds a lock from first to last. It
+// asks by taking each shared, which other askers do not mind.
+func (l *locks) anyHeld(first, last lockID) (bool, error) {
+	own := l.ownLocks()
+	for id := first; id <= last; id++ {
+		if slices.Contains(own, id) {
+			continue
+		}
+		f, err := os.Open(l.pathOf(id))
+		if errors.Is(err, fs.ErrNotExist) {
+			continue
+		}
+		if err != nil {
+			return true, err
+		}
+		file := vfs.OSFile{File: f}
+		free, err := file.Flock(unix.LOCK_SH | unix.LOCK_NB)
+		_, unlockErr := file.Flock(unix.LOCK_UN)
+		if err = errors.Join(err, unlockErr, f.Close()); err != nil || !free {
+			return true, err
+		}
+	}
+	return false, nil
+}

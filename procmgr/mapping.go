@@ -1,0 +1,66 @@
+package procmgr
+
+import (
+	"errors"
+	"fmt"
+	"runtime"
+
+	"github.com/libtp/libtp/internal/shm"
+	"github.com/libtp/libtp/internal/vfs"
+)
+
+// A mapping is this process's view of the region.
+type mapping struct {
+	file    vfs.OSFile // no File if the region is volatile
+	mem     []byte
+	plan    *plan
+	control *control
+}
+
+// mapRegion maps the region that p describes, and attaches the parts.
+func (r *Region) mapRegion(p *plan) (err error) {
+	size := int(p.heapAt + heapLimit)
+	if r.file.File == nil {
+		r.mem, err = shm.MapAnonymous(size)
+	} else {
+		err = r.file.Syscall("mmap", func(fd int) (err error) {
+			r.mem, err = shm.Map(fd, size)
+			return err
+		})
+	}
+	if err != nil {
+		return fmt.Errorf("libtp: mapping a region of %d bytes: %w", size, err)
+	}
+	r.plan, r.control = p, shm.View[control](r.mem[planSpace:])
+	for i, part := range r.parts {
+		if at := &p.parts[i]; part.Attach != nil {
+			part.Attach(Memory{at.state.in(r.mem), at.kept.in(r.mem), at.bulk.in(r.mem)})
+		}
+	}
+	return nil
+}
+
+// unmap lets go of the region, which no call may be inside. A call that races
+// Close touches its gate word before it learns that it may not enter, so the
+// control block's addresses stay valid for as long as the Region is reachable.
+func (r *Region) unmap() error {
+	var err error
+	if r.mem != nil {
+		front := r.mem[:controlEnd()]
+		err = errors.Join(shm.Blank(front), shm.Unmap(r.mem[len(front):]))
+		runtime.AddCleanup(r, func(mem []byte) { _ = shm.Unmap(mem) }, front)
+	}
+	if r.file.File != nil {
+		err = errors.Join(err, r.file.Close())
+	}
+	return err
+}
+
+// Reserve gives disk space to a piece of a part's Bulk that is not in use yet.
+// Touching it without is fatal when the disk is full.
+func (r *Region) Reserve(mem []byte) error {
+	if r.file.File == nil || len(mem) == 0 {
+		return nil
+	}
+	return r.file.Allocate(int64(shm.OffsetOf(r.mem, &mem[0])), int64(len(mem)))
+}

@@ -1,0 +1,148 @@
+package procmgr
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+
+	"github.com/libtp/libtp/internal/errs"
+	"github.com/libtp/libtp/internal/vfs"
+)
+
+// Errors that any call may return.
+var (
+	// ErrClosed means that the Region was closed.
+	ErrClosed = errs.ErrClosed
+	// ErrRestarted means that the call's generation has ended, and with it all
+	// that the caller had in the region.
+	ErrRestarted = errs.ErrRestarted
+)
+
+// MaxProcesses is how many times a region can be open at once.
+const MaxProcesses = 512
+
+// A ProcessID names one opening of a region, from 1 up. It is used again after
+// that opening has been closed or reaped. Zero means nobody.
+type ProcessID uint32
+
+// A Generation is the life of a region's contents between two rebuilds.
+type Generation uint64
+
+// Options configures a Region. The zero value is a shared region.
+type Options struct {
+	// RegionDir is where the first opener puts the region's file, if not in the
+	// directory itself. Later openers learn the place.
+	RegionDir string
+	// Private keeps the region in this process's memory, and everyone else out
+	// of the directory.
+	Private bool
+	// ReadOnly allows opening a directory that cannot be written, if nobody is
+	// writing to it. The region is then private and Frozen.
+	ReadOnly bool
+	// SingleHost vouches that only this host uses the directory, although it is
+	// on a network file system.
+	SingleHost bool
+	// Logger gets repairs and failures of background work. Nil discards them.
+	Logger *slog.Logger
+}
+
+// Sizes are the lengths in bytes of a part's three kinds of memory.
+type Sizes struct{ State, Kept, Bulk int64 }
+
+// Memory is a part's share of the region. It may be touched only inside a Call.
+type Memory struct {
+	// State is zeroed at the start of each generation.
+	State []byte
+	// Kept is zeroed when the region is made, and outlives rebuilds.
+	Kept []byte
+	// Bulk has no defined contents, and no disk space until Region.Reserve.
+	Bulk []byte
+}
+
+// A Part is one manager's presence in a region. Any function may be nil. Attach,
+// Salvage and Start run in the order of registration, the others in reverse.
+type Part struct {
+	// Name is at most 16 bytes. All processes must register the same names with
+	// the same Layouts in the same order.
+	Name string
+	// Layout numbers the arrangement of the part's memory.
+	Layout uint32
+	// Sizes counts only in the process that makes the region.
+	Sizes Sizes
+
+	// Attach tells this process where the memory is, without touching it.
+	Attach func(Memory)
+	// Salvage runs before each generation starts, while no process is inside the
+	// gate. It gets what is left of Bulk, if anything, and must trust none of
+	// it. When a live region is being rebuilt, ended is the generation that has
+	// failed and Kept may be used; otherwise ended is zero.
+	Salvage func(ended Generation, bulk []byte) error
+	// Start begins a generation, alone in the region.
+	Start func(*Call) error
+	// Reap frees what a process left behind, when it closes the region or has
+	// died outside the gate. It must bear being repeated.
+	Reap func(*Call, ProcessID) error
+	// Stop runs in the last process to close the region.
+	Stop func(*Call) error
+	// Detach frees this process's own resources, after a Close or a failed Open.
+	Detach func() error
+}
+
+// A Region is one opening of the memory that the users of a directory share. Two
+// Regions in one process behave like two processes.
+type Region struct {
+	path   string
+	opts   Options
+	logger *slog.Logger
+	parts  []Part
+	tasks  []*Task
+
+	// Set by Open.
+	dir    vfs.Dir
+	frozen bool
+	locks  *locks
+	mapping
+	id   ProcessID
+	self *slot
+
+	used      atomic.Bool // Open has been called
+	open      atomic.Bool // calls may enter
+	nextLane  atomic.Uint32
+	sleepers  [channels]sleepers
+	watch     watch
+	repairs   repairs
+	closing   context.Context // ends when Close begins
+	cancel    context.CancelFunc
+	workers   sync.WaitGroup
+	closeOnce sync.Once
+	closeErr  error
+}
+
+// New returns a Region for an existing directory. Register its parts and tasks,
+// and then call Open.
+func New(dir string, opts Options) *Region {
+	r := &Region{path: dir, opts: opts, logger: opts.Logger}
+	if r.logger == nil {
+		r.logger = slog.New(slog.DiscardHandler)
+	}
+	r.closing, r.cancel = context.WithCancel(context.Background())
+	r.repairs.init()
+	return r
+}
+
+// Register adds a part. It must precede Open.
+func (r *Region) Register(p Part) { r.parts = append(r.parts, p) }
+
+// Dir returns the directory, as an absolute path once Open has been called.
+func (r *Region) Dir() string { return r.path }
+
+// Process returns the id of this opening.
+func (r *Region) Process() ProcessID { return r.id }
+
+// Volatile reports whether the region's memory dies with this process.
+func (r *Region) Volatile() bool { return r.opts.Private || r.frozen }
+
+// Frozen reports whether the directory cannot be written. The parts must then
+// change no file, and tasks do not run.
+func (r *Region) Frozen() bool { return r.frozen }

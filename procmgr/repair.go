@@ -1,0 +1,249 @@
+package procmgr
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/libtp/libtp/internal/failpoint"
+)
+
+const (
+	// repairPoll is how often a repairer looks at what it is waiting for. The
+	// kernel tells nobody when a process dies or leaves the gate.
+	repairPoll = time.Millisecond
+	// repairBackoff is the rest after a failed repair that nobody is waiting for.
+	repairBackoff = time.Second
+)
+
+// repairs is how the rest of the process talks to its repairing goroutine.
+type repairs struct {
+	wanted  chan struct{}
+	next    atomic.Pointer[attempt]
+	resting atomic.Bool
+}
+
+type attempt struct {
+	done chan struct{}
+	err  error
+}
+
+func (p *repairs) init() {
+	p.wanted = make(chan struct{}, 1)
+	p.next.Store(&attempt{done: make(chan struct{})})
+}
+
+// demand returns an attempt that begins after the call.
+func (p *repairs) demand() *attempt {
+	a := p.next.Load()
+	select {
+	case p.wanted <- struct{}{}:
+	default:
+	}
+	return a
+}
+
+func (p *repairs) suggest() {
+	if !p.resting.Load() {
+		p.demand()
+	}
+}
+
+func (r *Region) keepRepairing() {
+	p := &r.repairs
+	var rested <-chan time.Time
+	for {
+		select {
+		case <-r.closing.Done():
+			return
+		case <-rested:
+			p.resting.Store(false)
+		case <-p.wanted:
+			a := p.next.Swap(&attempt{done: make(chan struct{})})
+			a.err = r.repair(false)
+			close(a.done)
+			if a.err != nil && r.open.Load() {
+				r.logger.Error("libtp: repair failed", "dir", r.path, "error", a.err)
+				p.resting.Store(true)
+				rested = time.After(repairBackoff)
+			}
+		}
+	}
+}
+
+// awaitRebuild waits until the region is good, or this process has tried to
+// rebuild it and failed.
+func (r *Region) awaitRebuild(ctx context.Context) error {
+	for !r.status().good() {
+		a := r.repairs.demand()
+		select {
+		case <-a.done:
+			if a.err != nil && r.open.Load() && !r.status().good() {
+				return a.err
+			}
+		case <-ctx.Done():
+			return r.interrupted(ctx)
+		case <-r.closing.Done():
+		}
+		if !r.open.Load() {
+			return ErrClosed
+		}
+	}
+	return nil
+}
+
+// repair clears up after the dead, and rebuilds the region if it is bad. It
+// returns when the region is good, whoever made it so. Close passes closing.
+func (r *Region) repair(closing bool) (err error) {
+	for !r.Volatile() {
+		if ok, err := r.locks.try(repairLock); err != nil {
+			return err
+		} else if ok {
+			defer func() { err = errors.Join(err, r.locks.release(repairLock)) }()
+			break
+		}
+		if r.status().good() {
+			return nil
+		}
+		if err := r.pause(closing); err != nil {
+			return err
+		}
+	}
+	err = r.reapTheDead()
+	if !r.status().good() {
+		if err = r.rebuild(closing); err != nil {
+			err = fmt.Errorf("libtp: recovering %s: %w", r.path, err)
+		}
+	}
+	return err
+}
+
+// pause is one step of a repairer's wait for another process.
+func (r *Region) pause(closing bool) error {
+	switch {
+	case closing && r.watch.stalled.Load() != 0:
+		return r.interrupted(r.closing)
+	case !closing && !r.open.Load():
+		return ErrClosed
+	}
+	time.Sleep(repairPoll)
+	return nil
+}
+
+func (r *Region) reapTheDead() error {
+	var failures error
+	for i := range r.control.highest.Load() {
+		was, id := r.status(), ProcessID(i+1)
+		if !was.good() || !r.dead(id) || r.condemn(was, id) {
+			continue
+		}
+		c := r.NewCall(r.closing)
+		c.privileged, c.status = true, was
+		err := c.Do(func() error {
+			failpoint.Hit(failpoint.Reap)
+			return r.reap(c, id)
+		})
+		if err != nil {
+			failures = errors.Join(failures, fmt.Errorf("libtp: clearing up after %s: %w", r.Describe(id), err))
+			continue
+		}
+		r.logger.Info("libtp: cleared up after a dead process", "dir", r.path, "process", r.Describe(id))
+		r.control.slots[i].serial.Store(0)
+	}
+	return failures
+}
+
+func (r *Region) reap(c *Call, p ProcessID) error {
+	for _, part := range slices.Backward(r.parts) {
+		if part.Reap != nil {
+			if err := part.Reap(c, p); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// rebuild makes a bad region good. Each step bears being repeated by the next
+// holder of the repair lock.
+func (r *Region) rebuild(closing bool) error {
+	began := time.Now()
+	if err := r.drain(closing); err != nil {
+		return err
+	}
+	ended := r.status().generation()
+	// The gate word says nothing about safety here. It lets others name this
+	// process if it is stopped.
+	r.self.gate[0].calls.Add(1)
+	defer r.self.gate[0].calls.Add(-1)
+	for i, part := range r.parts {
+		if part.Salvage != nil {
+			if err := part.Salvage(ended, r.plan.parts[i].bulk.in(r.mem)); err != nil {
+				return err
+			}
+		}
+	}
+	failpoint.Hit(failpoint.RebuildSalvaged)
+	for i := range r.parts {
+		clear(r.plan.parts[i].state.in(r.mem))
+	}
+	r.control.heap = heapState{reserved: r.control.heap.reserved}
+	failpoint.Hit(failpoint.RebuildCleared)
+	if err := r.startGeneration(); err != nil {
+		return err
+	}
+	r.logger.Info("libtp: rebuilt the region", "dir", r.path, "took", time.Since(began))
+	return nil
+}
+
+// drain waits until the living have left the gate of a bad region, and frees the
+// slots of the dead. A word that has once been seen at zero can only be raised
+// by a call that will turn back.
+func (r *Region) drain(closing bool) error {
+	for i := range r.control.highest.Load() {
+		s, id := &r.control.slots[i], ProcessID(i+1)
+		for lane := 0; s.serial.Load() != 0; {
+			if r.dead(id) {
+				s.serial.Store(0)
+				break
+			}
+			for lane < lanes && s.gate[lane].calls.Load() == 0 {
+				lane++
+			}
+			if lane == lanes {
+				break
+			}
+			if err := r.pause(closing); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// startGeneration starts the parts on cleared memory. A failed attempt uses up
+// its number too, so that nothing it cached is taken for the next one's.
+func (r *Region) startGeneration() error {
+	good := goodStatus(r.status().generation() + 1)
+	r.control.status.Store(uint64(good.spoiled()))
+	c := r.NewCall(context.Background())
+	c.privileged, c.status = true, good.spoiled()
+	err := c.Do(func() error {
+		for _, part := range r.parts {
+			if part.Start != nil {
+				if err := part.Start(c); err != nil {
+					return err
+				}
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	r.control.status.Store(uint64(good))
+	return nil
+}

@@ -1,0 +1,61 @@
+package procmgr
+
+import (
+	"errors"
+	"time"
+)
+
+// A Task is background work that every process does while it has the region open.
+// Work that only one should do at a time takes a latch with TryLock.
+type Task struct {
+	region *Region
+	name   string
+	period time.Duration
+	work   func(*Call) error
+	kicks  chan struct{}
+}
+
+// Every registers work to run inside the gate once a period, and after a Kick.
+// The call's context ends when the Region begins to close. Failures are logged
+// under the name. Every must precede Open.
+func (r *Region) Every(name string, period time.Duration, work func(*Call) error) *Task {
+	t := &Task{r, name, period, work, make(chan struct{}, 1)}
+	r.tasks = append(r.tasks, t)
+	return t
+}
+
+// Kick makes the task run soon. It never blocks.
+func (t *Task) Kick() {
+	select {
+	case t.kicks <- struct{}{}:
+	default:
+	}
+}
+
+func (t *Task) run() {
+	r := t.region
+	ticker := time.NewTicker(t.period)
+	defer ticker.Stop()
+	c, kicks, failing := r.NewCall(r.closing), t.kicks, false
+	for {
+		select {
+		case <-r.closing.Done():
+			return
+		case <-ticker.C:
+		case <-kicks:
+		}
+		if !r.status().good() {
+			continue
+		}
+		c.Reset(r.closing)
+		err := c.Do(func() error { return t.work(c) })
+		failed := err != nil && !errors.Is(err, ErrRestarted) && r.open.Load()
+		if failed && !failing {
+			r.logger.Error("libtp: background work failed", "dir", r.path, "task", t.name, "error", err)
+		}
+		// A failing task is not hurried.
+		if kicks, failing = t.kicks, failed; failed {
+			kicks = nil
+		}
+	}
+}
