@@ -1,0 +1,124 @@
+package logmgr
+
+import (
+	"cmp"
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"github.com/libtp/libtp/internal/shm"
+	"github.com/libtp/libtp/procmgr"
+)
+
+// GroupCommit says how long a committer waits for others to share its sync. The
+// log is synced as soon as any one threshold is met. Zero values mean the defaults.
+type GroupCommit struct {
+	// MinActive is the number of active committers below which nobody waits. The
+	// default is 2, and a lone committer never waits.
+	MinActive int
+	// WaitingShare is the share of the active committers that must be waiting,
+	// from 0 to 1. The default is 1.
+	WaitingShare float64
+	// Bytes is the amount of unsynced log. The default is 1 MiB.
+	Bytes int64
+	// MaxDelay is the time waited. The default is 1 ms.
+	MaxDelay time.Duration
+}
+
+func (g *GroupCommit) setDefaults() {
+	g.MinActive = max(g.MinActive, 2)
+	g.WaitingShare = min(cmp.Or(g.WaitingShare, 1), 1)
+	g.Bytes = cmp.Or(g.Bytes, 1<<20)
+	g.MaxDelay = max(cmp.Or(g.MaxDelay, time.Millisecond), 1)
+}
+
+// maxRespite is the most rounds that go ungathered after gathering has failed.
+const maxRespite = 64
+
+// A group counts committers. The counts only grow, so one who dies or gives up
+// leaves nothing to correct.
+type group struct {
+	arrived atomic.Uint64
+	served  atomic.Uint64 // arrived, when the latest sync began
+	active  atomic.Uint64 // served by the latest sync, or arrived during it
+	// respite is how many more rounds nobody waits in. Committers who do not
+	// come straight back, as in a server with sporadic requests, would otherwise
+	// be waited for in vain in every other round.
+	respite atomic.Int32
+	penalty int32 // the next respite; guarded by the syncing latch
+	done    procmgr.Signal
+	_       [shm.CacheLine - 36]byte
+}
+
+// A round is the committers of one sync, as a range of arrivals.
+type round struct{ from, to uint64 }
+
+func (g *group) begin() round {
+	to := g.arrived.Load()
+	return round{g.served.Swap(to), to}
+}
+
+// end returns the size of the round.
+func (g *group) end(r round) uint64 {
+	if r.to != r.from {
+		g.active.Store(g.arrived.Load() - r.from)
+	}
+	return r.to - r.from
+}
+
+// learn notes whether a round's leader had to give up waiting.
+func (g *group) learn(overdue bool) {
+	switch {
+	case overdue:
+		g.respite.Store(g.penalty)
+		g.penalty = min(2*g.penalty+1, maxRespite)
+	case g.respite.Load() > 0:
+		g.respite.Add(-1)
+	case g.active.Load() > 1:
+		g.penalty /= 2
+	}
+}
+
+func (l *Log) gathered(c *procmgr.Call) bool {
+	g, limits := &l.state.group, &l.opts.GroupCommit
+	served, active := g.served.Load(), g.active.Load()
+	return active < uint64(limits.MinActive) ||
+		float64(g.arrived.Load()-served) >= limits.WaitingShare*float64(active) ||
+		int64(l.End(c)-l.Synced(c)) >= limits.Bytes ||
+		g.respite.Load() > 0
+}
+
+// Await returns when the record at lsn and all before it are durable, sharing
+// the sync with other committers. The caller holds no latch. If the call fails or
+// unwinds, the record may or may not be durable: see Survived.
+func (l *Log) Await(c *procmgr.Call, lsn LSN) error {
+	s := l.state
+	lsn = min(lsn, l.End(c)-1)
+	if l.Synced(c) > lsn {
+		return nil
+	}
+	s.group.arrived.Add(1)
+	for overdue := false; ; {
+		seen, idle := s.syncing.TryVersion()
+		if l.Synced(c) > lsn {
+			return nil
+		}
+		var patience time.Duration
+		if idle {
+			if patience = l.opts.GroupCommit.MaxDelay; overdue || l.gathered(c) {
+				if s.syncing.LockAt(c, seen) {
+					s.group.learn(overdue)
+					l.syncAndUnlock(c)
+				}
+				continue
+			}
+		}
+		err := s.group.done.Wait(c, patience, func() bool {
+			now, idle := s.syncing.TryVersion()
+			return idle && now != seen || l.Synced(c) > lsn
+		})
+		if overdue = errors.Is(err, procmgr.ErrTimeout); err != nil && !overdue {
+			return err
+		}
+	}
+}
