@@ -92,7 +92,7 @@ func (o *Owner) rivalUpgrade(c *procmgr.Call) []edge {
 	if b == nil {
 		return nil
 	}
-	defer b.latch.Unlock(c)
+	defer b.unlock(c)
 	rival := m.queued.First(r.object.In(m.heap).upgrades())
 	if rival == o.shared {
 		rival = m.queued.Next(rival)
@@ -138,7 +138,7 @@ func (o *Owner) findCycle(c *procmgr.Call) []edge {
 			continue
 		}
 		back := s.follow(m, i, r)
-		b.latch.Unlock(c)
+		b.unlock(c)
 		if back.holder != nil {
 			cycle := []edge{back}
 			for ; i != 0; i = s.steps[i].from {
@@ -190,7 +190,7 @@ func (o *Owner) breakCycle(c *procmgr.Call, cycle []edge) {
 	slices.Sort(buckets)
 	buckets = slices.Compact(buckets)
 	for _, at := range buckets {
-		m.bucket(at).latch.Lock(c)
+		m.bucket(at).lock(c)
 	}
 	if victim := m.youngest(cycle); victim != nil {
 		m.kept.deadlocks.Add(1)
@@ -198,7 +198,7 @@ func (o *Owner) breakCycle(c *procmgr.Call, cycle []edge) {
 		o.withdraw(c, victim)
 	}
 	for _, at := range buckets {
-		m.bucket(at).latch.Unlock(c)
+		m.bucket(at).unlock(c)
 	}
 	o.wake(c)
 }

@@ -17,14 +17,14 @@ func (o *Owner) Probe(c *procmgr.Call, item Name, mode Mode) (conflict bool, own
 	if b.vacant() || o.stale(c) {
 		return false, None
 	}
-	b.latch.Lock(c)
+	b.lock(c)
 	if obj := o.m.find(b, item); obj != nil {
 		if r := o.listed(obj); r != nil {
 			own = r.held
 		}
 		conflict = !obj.admits(own, mode)
 	}
-	b.latch.Unlock(c)
+	b.unlock(c)
 	return conflict, own
 }
 
@@ -37,17 +37,17 @@ func (m *Manager) Covered(c *procmgr.Call, a, b Name) bool {
 		return true
 	}
 	first, second := m.bucket(min(atA, atB)), m.bucket(max(atA, atB))
-	first.latch.Lock(c)
+	first.lock(c)
 	if second != first {
-		second.latch.Lock(c)
+		second.lock(c)
 	}
 	readers := map[shm.Ref[owner]]bool{}
 	m.eachReader(m.find(m.bucket(atA), a), func(r *request) { readers[r.owner] = true })
 	m.eachReader(m.find(m.bucket(atB), b), func(r *request) { delete(readers, r.owner) })
 	if second != first {
-		second.latch.Unlock(c)
+		second.unlock(c)
 	}
-	first.latch.Unlock(c)
+	first.unlock(c)
 	return len(readers) == 0
 }
 
@@ -115,11 +115,11 @@ func (m *Manager) Entries(c *procmgr.Call) []Entry {
 		if b.vacant() {
 			continue
 		}
-		b.latch.Lock(c)
+		b.lock(c)
 		for ref := b.first; ref != 0; ref = ref.In(m.heap).next {
 			entries = m.appendObject(entries, ref.In(m.heap))
 		}
-		b.latch.Unlock(c)
+		b.unlock(c)
 	}
 	slices.SortStableFunc(entries, func(x, y Entry) int {
 		a, b := x.Name, y.Name

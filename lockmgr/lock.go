@@ -93,27 +93,26 @@ func (o *Owner) lock(c *procmgr.Call, n Name, mode Mode, wait bool) error {
 }
 
 func (o *Owner) lockItem(c *procmgr.Call, w *whole, n Name, mode Mode, wait bool) error {
+	if w.items != 0 && o.justLocked(n).Covers(mode) {
+		return nil
+	}
 	if err := o.provision(c); err != nil {
 		return err
 	}
 	at := bucketOf(n)
-	b := o.m.bucket(at)
-	b.latch.Lock(c)
-	obj := o.m.find(b, n)
-	if obj == nil {
-		// Nearly every request ends here.
-		obj = o.newObject(b, n)
-		o.m.hold(obj, o.newRequest(at, obj), mode)
-		b.latch.Unlock(c)
+	if o.lockLone(c, at, n, mode) {
 		w.count(None, mode)
 		return nil
 	}
+	b := o.m.bucket(at)
+	b.lock(c)
+	obj := o.findOrAdd(b, n)
 	r, held := o.listed(obj), None
 	if r != nil {
 		held = r.held
 	}
 	if held.Covers(mode) {
-		b.latch.Unlock(c)
+		b.unlock(c)
 		return nil
 	}
 	mode = held.join(mode)
@@ -122,6 +121,15 @@ func (o *Owner) lockItem(c *procmgr.Call, w *whole, n Name, mode Mode, wait bool
 		w.count(held, mode)
 	}
 	return err
+}
+
+// justLocked returns the mode of the owner's latest lock if that is on n. A write
+// usually follows the read of the same record, and so needs no latch.
+func (o *Owner) justLocked(n Name) Mode {
+	if r := o.m.owned.Last(&o.shared.owned); r != nil && r.object.In(o.m.heap).name == n {
+		return r.held
+	}
+	return None
 }
 
 func (o *Owner) lockWhole(c *procmgr.Call, w *whole, mode Mode, wait bool) error {
@@ -147,11 +155,8 @@ func (o *Owner) lockWholeInTable(c *procmgr.Call, w *whole, mode Mode, wait bool
 	m, n := o.m, Whole(w.space)
 	at := bucketOf(n)
 	b := m.bucket(at)
-	b.latch.Lock(c)
-	obj := m.find(b, n)
-	if obj == nil {
-		obj = o.newObject(b, n)
-	}
+	b.lock(c)
+	obj := o.findOrAdd(b, n)
 	if strongModes.has(mode) && !obj.closed {
 		m.close(obj)
 	}
@@ -182,7 +187,7 @@ func (o *Owner) contend(c *procmgr.Call, at bucketIndex, obj *object, r *request
 		if obj.closed {
 			o.m.reopen(obj)
 		}
-		b.latch.Unlock(c)
+		b.unlock(c)
 		return errBusy
 	}
 	if !upgrade {
@@ -190,10 +195,10 @@ func (o *Owner) contend(c *procmgr.Call, at bucketIndex, obj *object, r *request
 	}
 	if free {
 		o.m.hold(obj, r, mode)
-		b.latch.Unlock(c)
+		b.unlock(c)
 		return nil
 	}
 	o.enqueue(obj, r, mode)
-	b.latch.Unlock(c)
+	b.unlock(c)
 	return o.await(c, r, upgrade)
 }

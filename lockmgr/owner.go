@@ -142,9 +142,9 @@ func (o *Owner) recallSlots(c *procmgr.Call) {
 		w := o.wholes.add(s.spaces[slot], o.m.opts.EscalateAt)
 		if w.mode = slots.get(slot); w.mode == moved {
 			b := o.m.bucket(bucketOf(Whole(w.space)))
-			b.latch.Lock(c)
+			b.lock(c)
 			w.mode = s.intents[slot].held
-			b.latch.Unlock(c)
+			b.unlock(c)
 		}
 	}
 }

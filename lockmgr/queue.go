@@ -106,11 +106,11 @@ func (m *Manager) latchWait(c *procmgr.Call, w *owner) (*bucket, *request) {
 			return nil, nil
 		}
 		b := m.bucket(bucketIndex(at - 1))
-		b.latch.Lock(c)
+		b.lock(c)
 		if w.waitsAt.Load() == at {
 			return b, w.pending.In(m.heap)
 		}
-		b.latch.Unlock(c)
+		b.unlock(c)
 	}
 }
 

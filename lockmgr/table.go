@@ -7,18 +7,6 @@ import (
 	"github.com/libtp/libtp/procmgr"
 )
 
-const bucketCount = 1 << 15
-
-type bucketIndex uint16
-
-func bucketOf(n Name) bucketIndex { return bucketIndex(n.hash() % bucketCount) }
-
-// A bucket's latch guards its objects, their requests, and their waiters' waits.
-type bucket struct {
-	latch procmgr.Latch
-	first shm.Ref[object]
-}
-
 // An object is a name that somebody holds. Whenever its bucket is not latched,
 // it has a holder, and no waiter that could be granted.
 //
@@ -47,41 +35,14 @@ type request struct {
 	_        [4]byte
 }
 
-func (m *Manager) bucket(at bucketIndex) *bucket { return &m.state.buckets[at%bucketCount] }
-
-// vacant reports, without the latch, that the bucket was empty at some instant
-// during the call.
-func (b *bucket) vacant() bool {
-	v, free := b.latch.TryVersion()
-	return free && b.first == 0 && b.latch.Current(v)
-}
-
-func (m *Manager) find(b *bucket, n Name) *object {
-	for ref := b.first; ref != 0; {
-		obj := ref.In(m.heap)
-		if obj.name.low == n.low && obj.name.high == n.high && obj.name.tag == n.tag {
-			return obj
-		}
-		ref = obj.next
-	}
-	return nil
-}
-
-func (o *Owner) newObject(b *bucket, n Name) *object {
-	ref := shm.Ref[object](o.shared.objects.pop())
-	obj := ref.In(o.m.heap)
-	obj.name, obj.next, b.first = n, b.first, ref
+func (o *Owner) newObject(n Name) *object {
+	obj := shm.Ref[object](o.shared.objects.pop()).In(o.m.heap)
+	obj.name, obj.next = n, 0
 	return obj
 }
 
-func (o *Owner) freeObject(c *procmgr.Call, b *bucket, obj *object) {
-	m := o.m
-	ref, link := shm.RefOf(m.heap, obj), &b.first
-	for *link != ref {
-		link = &link.In(m.heap).next
-	}
-	*link = obj.next
-	m.recycle(c, &o.shared.objects, &m.state.objects, shm.Ref[block](ref))
+func (o *Owner) freeObject(c *procmgr.Call, ref shm.Ref[object]) {
+	o.m.recycle(c, &o.shared.objects, &o.m.state.objects, shm.Ref[block](ref))
 }
 
 func (o *Owner) newRequest(at bucketIndex, obj *object) *request {
@@ -151,14 +112,14 @@ func (o *Owner) settle(c *procmgr.Call, b *bucket, obj *object) {
 		o.m.reopen(obj)
 	}
 	if obj.holders.Empty() {
-		o.freeObject(c, b, obj)
+		o.freeObject(c, o.m.unchain(b, obj))
 	}
 }
 
 // unlatch releases a bucket, and then wakes those whose waits the owner ended
 // under it: a wake may be a system call.
 func (o *Owner) unlatch(c *procmgr.Call, b *bucket) {
-	b.latch.Unlock(c)
+	b.unlock(c)
 	if len(o.toWake) != 0 {
 		o.wake(c)
 	}

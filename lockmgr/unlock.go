@@ -97,11 +97,11 @@ func errNotLower(n Name, held, mode Mode) error {
 // not wait, nobody else changes its mode or its object.
 func (o *Owner) lookUp(c *procmgr.Call, n Name) (r *request) {
 	b := o.m.bucket(bucketOf(n))
-	b.latch.Lock(c)
+	b.lock(c)
 	if obj := o.m.find(b, n); obj != nil {
 		r = o.listed(obj)
 	}
-	b.latch.Unlock(c)
+	b.unlock(c)
 	return r
 }
 
@@ -121,15 +121,17 @@ func (o *Owner) lowerMoved(c *procmgr.Call, slot int, mode Mode) {
 
 // release unlocks and frees a listed request.
 func (o *Owner) release(c *procmgr.Call, r *request) {
-	o.weaken(c, r.bucket, r, None)
-	o.freeRequest(c, r)
+	if !o.unlockLone(c, r) {
+		o.weaken(c, r.bucket, r, None)
+		o.freeRequest(c, r)
+	}
 }
 
 // weaken lowers what r holds, and grants what then can be.
 func (o *Owner) weaken(c *procmgr.Call, at bucketIndex, r *request, mode Mode) {
 	m := o.m
 	b := m.bucket(at)
-	b.latch.Lock(c)
+	b.lock(c)
 	obj, was := r.object.In(m.heap), r.held
 	m.hold(obj, r, mode)
 	// While two still hold the mode, each upgrade has another in its way.
