@@ -77,7 +77,7 @@ func readPlan(f *os.File) (*plan, error) {
 }
 
 // salvageLeftover runs the parts' Salvage over what an earlier region has left
-// at path, which is usually nothing. An empty path is nothing.
+// at path, which is usually nothing.
 func (r *Region) salvageLeftover(path string) (err error) {
 	var old *plan
 	f, err := os.Open(path)
@@ -100,7 +100,7 @@ func (r *Region) salvageLeftover(path string) (err error) {
 				return err
 			}
 		}
-		if err := part.Salvage(0, bulk); err != nil {
+		if err := part.salvage(0, bulk); err != nil {
 			return err
 		}
 	}

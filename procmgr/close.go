@@ -13,27 +13,38 @@ import (
 // last process out stops the parts and removes the region.
 //
 // If Close fails, the process counts as dead, and a survivor or the next opener
-// clears up. Calling Close again waits for the first call, and repeats its result.
+// clears up. Close waits for an Open or Close that is under way, and calling it
+// again repeats its result.
 func (r *Region) Close() error {
-	r.closeOnce.Do(func() {
-		r.used.Store(true)
-		if !r.open.Swap(false) {
-			return
-		}
-		r.cancel()
-		r.wakeAll()
-		r.workers.Wait()
-		for r.self.inside() {
+	r.lifecycle.Lock()
+	defer r.lifecycle.Unlock()
+	r.used = true
+	if !r.open.Load() {
+		return r.closeErr
+	}
+	r.quiesce()
+	err := r.depart()
+	r.watch.stop(r)
+	if err == nil {
+		r.self.serial.Store(0)
+	}
+	r.closeErr = errors.Join(err, r.detach())
+	return r.closeErr
+}
+
+// quiesce shuts the gate, and waits until this process's calls have left it.
+func (r *Region) quiesce() {
+	r.open.Store(false)
+	r.cancel()
+	r.wakeAll()
+	r.workers.Wait()
+	// One word at a time, since calls that are turned back keep raising them.
+	for lane := range r.self.gate {
+		for r.self.gate[lane].calls.Load() != 0 {
 			time.Sleep(100 * time.Microsecond)
 		}
-		err := r.depart()
-		r.watch.stop(r)
-		if err == nil {
-			r.self.serial.Store(0)
-		}
-		r.closeErr = errors.Join(err, r.detach())
-	})
-	return r.closeErr
+	}
+	r.order.exclude()
 }
 
 // depart does the part of Close that needs a sound region. It ends holding the
@@ -47,8 +58,8 @@ func (r *Region) depart() error {
 		if err := r.locks.acquire(doorLock); err != nil {
 			return err
 		}
-		if others, err := r.locks.othersAlive(); others || err != nil {
-			return err
+		if !r.alone() {
+			return nil
 		}
 	}
 	if err := r.repair(true); err != nil {
@@ -61,9 +72,11 @@ func (r *Region) depart() error {
 	if r.Volatile() {
 		return nil
 	}
-	return removeFile(r.file.Name())
+	return r.removeRegion()
 }
 
+// stop stops the parts, and ends their generation. If the process dies now, an
+// opener that takes it for alive a moment longer starts them again.
 func (r *Region) stop(c *Call) error {
 	for _, part := range slices.Backward(r.parts) {
 		if part.Stop != nil {
@@ -72,6 +85,7 @@ func (r *Region) stop(c *Call) error {
 			}
 		}
 	}
+	r.control.status.Store(uint64(c.status.in(statusSpoiled)))
 	return nil
 }
 

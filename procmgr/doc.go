@@ -21,7 +21,8 @@
 // A call that cannot go on is treated like a death inside the gate: a panic, a
 // failed sync ([Call.Abandon]), or a latch wait whose context ends while another
 // process is stopped. Such a call unwinds to its [Call.Do], so code between the
-// two needs no error path for a latch, and must not recover from panics.
+// two needs no error path for a latch, and must not recover from panics. It should
+// not defer an Unlock either, which after a panic would show others the damage.
 //
 // # Liveness
 //
@@ -45,4 +46,7 @@
 // in use or after a crash. Every user also holds a lock on the directory itself,
 // which nobody can delete: a newcomer that finds the files gone but the directory
 // in use is refused, so there are never two regions over one directory.
+//
+// Portable builds keep each kernel lock in an empty file libtp.lock.N. A process
+// whose file has been deleted counts as alive until the others have closed.
 package procmgr

@@ -5,7 +5,8 @@ import (
 	"fmt"
 	"runtime/debug"
 	"sync/atomic"
-	"time"
+
+	"github.com/libtp/libtp/internal/errs"
 )
 
 // A Call is a caller's passage through the gate, or a series of passages that
@@ -19,18 +20,18 @@ type Call struct {
 
 	inside     bool
 	privileged bool // may enter a Region that is opening or closing
+	abandoned  bool // is unwinding
 	latches    int  // how many are held
 
-	wake  chan struct{}
-	timer *time.Timer
-	// Guarded by the sleepers that the call is among.
-	key        uint64
-	next, prev *Call
-	listed     bool
+	// Made on first use. There are two because a Signal's condition may wait for
+	// a latch.
+	onLatch, onSignal *sleeper
 }
 
 // An unwinding is the panic that carries a call back to its Do.
 type unwinding struct{ err error }
+
+var errNested = fmt.Errorf("%w: Do inside the Do of the same Call", errs.ErrInvalid)
 
 // NewCall returns a Call whose waits end with ctx. Its first Do binds it to the
 // current generation.
@@ -57,6 +58,9 @@ func (c *Call) Generation() Generation { return c.status.generation() }
 // cut short. The first Do waits for a rebuild that is under way; a later one
 // fails with ErrRestarted. Calls of Do do not nest.
 func (c *Call) Do(fn func() error) (err error) {
+	if c.inside {
+		return errNested
+	}
 	if !c.enter() {
 		if err := c.enterSlowly(); err != nil {
 			return err
@@ -89,23 +93,25 @@ func (c *Call) enter() bool {
 	if c.status == 0 && now.good() {
 		c.status = now
 	}
-	if now != c.status || now == 0 || (!r.open.Load() && !c.privileged) {
+	if now != c.status || now == 0 || c.shutOut() {
 		c.gate.Add(-1)
 		return false
 	}
 	c.inside = true
+	r.order.pass()
 	return true
 }
 
 func (c *Call) leave() {
 	c.inside = false
+	c.region.order.pass()
 	c.gate.Add(-1)
 }
 
 func (c *Call) enterSlowly() error {
 	r := c.region
 	for {
-		if !r.open.Load() && !c.privileged {
+		if c.shutOut() {
 			return ErrClosed
 		}
 		if c.gate == nil {
@@ -123,9 +129,11 @@ func (c *Call) enterSlowly() error {
 	}
 }
 
+func (c *Call) shutOut() bool { return !c.region.open.Load() && !c.privileged }
+
 // refusal says why the call may not go on.
 func (c *Call) refusal() error {
-	if !c.region.open.Load() && !c.privileged {
+	if c.shutOut() {
 		return ErrClosed
 	}
 	return ErrRestarted
@@ -143,7 +151,7 @@ func (c *Call) unwound(cause any) error {
 	default:
 		err = fmt.Errorf("libtp: panic inside the engine: %v\n%s", cause, debug.Stack())
 	}
-	c.latches = 0
+	c.latches, c.abandoned = 0, false
 	if c.inside {
 		c.region.spoil(c.status, err)
 	}
@@ -152,8 +160,13 @@ func (c *Call) unwound(cause any) error {
 
 // Abandon gives the generation up, as if the process had died inside the gate,
 // and makes Do return err. It is for failures that leave no safe way on, and
-// keeps whatever latches are held, so that nobody builds on the damage.
+// keeps whatever latches are held, so that nobody builds on the damage: a deferred
+// Unlock does nothing.
 func (c *Call) Abandon(err error) {
+	c.abandoned = true
+	if c.inside {
+		c.region.spoil(c.status, err)
+	}
 	panic(unwinding{err})
 }
 
@@ -169,7 +182,7 @@ func (c *Call) overtaken() bool { return status(c.region.control.status.Load()) 
 
 // spoil marks the region bad if it still has the given status, and tells all.
 func (r *Region) spoil(was status, why error) {
-	if !was.good() || !r.control.status.CompareAndSwap(uint64(was), uint64(was.spoiled())) {
+	if !was.good() || !r.control.status.CompareAndSwap(uint64(was), uint64(was.in(statusSpoiled))) {
 		return
 	}
 	r.logger.Warn("libtp: the region must be rebuilt", "dir", r.path, "cause", why)

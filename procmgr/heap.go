@@ -32,7 +32,7 @@ func (c *Call) Alloc(size int) (uint32, error) {
 	defer h.latch.Unlock(c)
 	at := max(h.used, shm.CacheLine)
 	end := at + roundUp(int64(size), shm.CacheLine)
-	if size < 0 || end > heapLimit {
+	if size < 0 || size > heapLimit || end > heapLimit {
 		return 0, fmt.Errorf("%w: the region's heap is limited to %d bytes", errs.ErrTooLarge, heapLimit)
 	}
 	if end > h.reserved {

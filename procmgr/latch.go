@@ -13,8 +13,8 @@ import (
 // Version, read, and trust what was read only if that version is still Current.
 //
 // A wait for a latch stays inside the gate. It ends early only by unwinding the
-// call: when the region goes bad, or when the call's context has ended and some
-// process is stopped inside the gate.
+// call: when the region goes bad, or when some process is stopped inside the gate
+// and the call's context has ended or its Region is closing.
 type Latch struct{ word atomic.Uint64 }
 
 // A Version is the state of a free latch. It never repeats within a generation.
@@ -50,12 +50,17 @@ func (l *Latch) LockAt(c *Call, v Version) bool {
 	}
 	shm.Fence()
 	c.latches++
+	c.region.order.handOver(c.region.mem, l)
 	return true
 }
 
 // Unlock releases the latch, and returns its new version.
 func (l *Latch) Unlock(c *Call) Version {
+	if c.abandoned {
+		return 0
+	}
 	c.latches--
+	c.region.order.handOver(c.region.mem, l)
 	next := l.word.Load()&^(latchRelease-1) + latchRelease
 	if l.word.Swap(next)&latchWaiters != 0 {
 		c.region.wake(shm.OffsetOf(c.region.mem, l))
@@ -98,8 +103,11 @@ func (l *Latch) await(c *Call) Version {
 // sleep parks the call until the latch may have been released.
 func (l *Latch) sleep(c *Call) {
 	r := c.region
-	c.enlist(shm.OffsetOf(r.mem, l))
-	defer c.delist()
+	if c.onLatch == nil {
+		c.onLatch = newSleeper()
+	}
+	r.enlist(c.onLatch, shm.OffsetOf(r.mem, l))
+	defer r.delist(c.onLatch)
 	c.Check()
 	if w := l.word.Load(); w&latchHeld == 0 || !l.word.CompareAndSwap(w, w|latchWaiters) {
 		return
@@ -107,11 +115,15 @@ func (l *Latch) sleep(c *Call) {
 	// Giving up costs everyone a rebuild, so a holder that is merely slow is
 	// waited for, as the caller's own disk read would be.
 	done, patience := c.ctx.Done(), time.Duration(0)
-	if c.ctx.Err() != nil {
+	why := c.ctx.Err()
+	if why == nil && c.shutOut() {
+		why = ErrClosed
+	}
+	if why != nil {
 		if r.watch.stalled.Load() != 0 {
-			c.Abandon(r.interrupted(c.ctx))
+			c.Abandon(r.blame(why))
 		}
 		done, patience = nil, tick
 	}
-	c.park(done, patience)
+	c.onLatch.park(done, patience)
 }

@@ -53,10 +53,11 @@ type control struct {
 	status atomic.Uint64 // a status
 	_      [shm.CacheLine - 8]byte
 
-	highest atomic.Uint32 // the highest ProcessID ever used
-	serial  atomic.Uint64 // of the latest opening
-	heap    heapState
-	_       [shm.CacheLine - 40]byte
+	highest  atomic.Uint32 // the highest ProcessID ever used
+	repairer atomic.Uint32 // who holds the repair lock, for messages and stalls only
+	serial   atomic.Uint64 // of the latest opening
+	heap     heapState
+	_        [shm.CacheLine - 40]byte
 
 	// interest has, for each channel, a bit for each process asleep on it.
 	interest [channels][processWords]atomic.Uint64
@@ -90,13 +91,23 @@ func (s *slot) inside() bool {
 	return false
 }
 
-// A status is a generation, and whether it is fit for use. Zero is not.
+// A status is a generation, which is first starting, then good, and then spoiled.
+// No value comes twice, so whoever compares two of them misses no change.
 type status uint64
 
-func goodStatus(g Generation) status    { return status(g<<1 | 1) }
-func (s status) good() bool             { return s&1 != 0 }
-func (s status) spoiled() status        { return s &^ 1 }
-func (s status) generation() Generation { return Generation(s >> 1) }
+const (
+	statusStarting status = iota
+	statusGood
+	statusSpoiled
+
+	phaseBits = 2
+	phaseMask = 1<<phaseBits - 1
+)
+
+func (s status) good() bool             { return s&phaseMask == statusGood }
+func (s status) in(phase status) status { return s&^phaseMask | phase }
+func (s status) next() status           { return s.in(statusStarting) + 1<<phaseBits }
+func (s status) generation() Generation { return Generation(s >> phaseBits) }
 
 func roundUp(n, unit int64) int64 { return (n + unit - 1) / unit * unit }
 

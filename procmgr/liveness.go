@@ -1,7 +1,6 @@
 package procmgr
 
 import (
-	"context"
 	"fmt"
 	"runtime"
 	"sync/atomic"
@@ -28,9 +27,11 @@ type watch struct {
 	}
 }
 
+// start precedes the first call, so that no status that a call sleeps in can end
+// unseen.
 func (w *watch) start(r *Region) {
 	w.done = make(chan struct{})
-	go w.run(r)
+	go w.run(r, r.status())
 }
 
 func (w *watch) stop(r *Region) {
@@ -39,9 +40,9 @@ func (w *watch) stop(r *Region) {
 	<-w.done
 }
 
-func (w *watch) run(r *Region) {
+func (w *watch) run(r *Region, seen status) {
 	defer close(w.done)
-	seen, due := r.status(), time.Now()
+	due := time.Now()
 	for !w.stopping.Load() {
 		if r.deliverMail() {
 			// Those just woken are queued on this thread, which is about to
@@ -73,10 +74,13 @@ func (w *watch) patrol(r *Region) {
 			continue
 		}
 		pulse.missed++
-		if r.dead(id) {
+		if serial := s.serial.Load(); r.dead(id) {
 			needed = true
-			r.condemn(was, id)
-		} else if pulse.missed >= stallTicks && s.inside() {
+			// The slot may have been reaped and taken again since the probe.
+			if s.inside() && s.serial.Load() == serial {
+				r.condemn(was, id)
+			}
+		} else if pulse.missed >= stallTicks && (s.inside() || r.control.repairer.Load() == uint32(id)) {
 			stalled = id
 		}
 	}
@@ -97,35 +101,41 @@ func (r *Region) dead(id ProcessID) bool {
 	if serial == 0 || id == r.id {
 		return false
 	}
-	held, err := r.locks.anyHeld(lifeLock(id), lifeLock(id))
-	return err == nil && !held && s.serial.Load() == serial
+	return r.locks.surelyFree(lifeLock(id)) && s.serial.Load() == serial
 }
 
-// condemn spoils the region if the dead process was inside the gate. The status
+// alone reports whether every other process has closed the region or died.
+func (r *Region) alone() bool {
+	for i := range r.control.highest.Load() {
+		if id := ProcessID(i + 1); id != r.id && r.control.slots[i].serial.Load() != 0 && !r.dead(id) {
+			return false
+		}
+	}
+	return true
+}
+
+// condemn spoils the region for a process that died inside the gate. The status
 // was read before the death was established, so that a region which has been
 // rebuilt since is left alone.
-func (r *Region) condemn(was status, dead ProcessID) bool {
-	if !r.control.slots[dead-1].inside() {
-		return false
-	}
+func (r *Region) condemn(was status, dead ProcessID) {
 	r.spoil(was, fmt.Errorf("%s died inside the engine", r.Describe(dead)))
-	return true
 }
 
 // Describe names a process for a message. Its pid is as it sees it, which from
 // another container may mean nothing.
 func (r *Region) Describe(p ProcessID) string {
-	if p == 0 || p > MaxProcesses {
+	if p == 0 || p > MaxProcesses || r.control == nil {
 		return "no process"
 	}
 	defer runtime.KeepAlive(r)
 	return fmt.Sprintf("process %d (pid %d)", p, r.control.slots[p-1].pid.Load())
 }
 
-// interrupted returns the error of a wait whose context has ended.
-func (r *Region) interrupted(ctx context.Context) error {
+// blame adds to the reason why a wait was given up the stopped process, if there
+// is one.
+func (r *Region) blame(why error) error {
 	if p := ProcessID(r.watch.stalled.Load()); p != 0 {
-		return fmt.Errorf("libtp: %s is stopped inside the engine: %w", r.Describe(p), ctx.Err())
+		return fmt.Errorf("libtp: %s is stopped inside the engine: %w", r.Describe(p), why)
 	}
-	return ctx.Err()
+	return why
 }

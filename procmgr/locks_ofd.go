@@ -11,6 +11,9 @@ import (
 // Each lock is an open file description lock on one byte of the lock file.
 type platformLocks struct{}
 
+// locksEndTogether says whether a death releases a process's lockIDs in one step.
+const locksEndTogether = true
+
 func (l *locks) fcntl(command int, lock *unix.Flock_t) error {
 	return l.file.Syscall("lock", func(fd int) error { return unix.FcntlFlock(uintptr(fd), command, lock) })
 }
@@ -33,6 +36,12 @@ func (l *locks) release(id lockID) error {
 
 func (l *locks) releaseAll() error {
 	return l.fcntl(unix.F_OFD_SETLK, &unix.Flock_t{Type: unix.F_UNLCK})
+}
+
+// surelyFree reports whether no other opening holds a lock that one has held.
+func (l *locks) surelyFree(id lockID) bool {
+	held, err := l.anyHeld(id, id)
+	return err == nil && !held
 }
 
 // anyHeld reports whether another opening holds a lock from first to last.

@@ -23,6 +23,9 @@ type platformLocks struct {
 	held map[lockID]vfs.OSFile
 }
 
+// locksEndTogether says whether a death releases a process's lockIDs in one step.
+const locksEndTogether = false
+
 func (l *locks) pathOf(id lockID) string { return fmt.Sprintf("%s.%d", l.file.Name(), id) }
 
 func (l *locks) take(id lockID, how int) (bool, error) {
@@ -80,27 +83,36 @@ func (l *locks) releaseAll() (err error) {
 	return err
 }
 
-// anyHeld reports whether another opening holds a lock from first to last. It
-// asks by taking each shared, which other askers do not mind.
+// surelyFree reports whether no other opening holds a lock that one has held. If
+// its file has been deleted, there is no telling.
+func (l *locks) surelyFree(id lockID) bool {
+	free, _ := l.probe(id)
+	return free
+}
+
+// anyHeld reports whether another opening holds a lock from first to last.
 func (l *locks) anyHeld(first, last lockID) (bool, error) {
 	own := l.ownLocks()
 	for id := first; id <= last; id++ {
 		if slices.Contains(own, id) {
 			continue
 		}
-		f, err := os.Open(l.pathOf(id))
-		if errors.Is(err, fs.ErrNotExist) {
-			continue
-		}
-		if err != nil {
-			return true, err
-		}
-		file := vfs.OSFile{File: f}
-		free, err := file.Flock(unix.LOCK_SH | unix.LOCK_NB)
-		_, unlockErr := file.Flock(unix.LOCK_UN)
-		if err = errors.Join(err, unlockErr, f.Close()); err != nil || !free {
+		if free, err := l.probe(id); !free && !errors.Is(err, fs.ErrNotExist) {
 			return true, err
 		}
 	}
 	return false, nil
+}
+
+// probe asks by taking the lock shared, which other askers do not mind.
+func (l *locks) probe(id lockID) (free bool, err error) {
+	f, err := os.Open(l.pathOf(id))
+	if err != nil {
+		return false, err
+	}
+	file := vfs.OSFile{File: f}
+	free, err = file.Flock(unix.LOCK_SH | unix.LOCK_NB)
+	_, unlockErr := file.Flock(unix.LOCK_UN)
+	err = errors.Join(err, unlockErr, f.Close())
+	return free && err == nil, err
 }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"syscall"
@@ -15,26 +14,32 @@ import (
 	"github.com/libtp/libtp/internal/vfs"
 )
 
-// lingering is how long a lock on the directory may outlast the locks on the
-// lock file when their holder dies, as the kernel closes its files one by one.
+// lingering is how long one lock of a process that has died may outlast another,
+// as the kernel closes its files one by one.
 const lingering = 2 * time.Second
 
 // Open joins the directory's region, or makes it and starts the parts. It can be
-// called once.
+// called once. It waits for other processes that are opening, closing or
+// rebuilding, even stopped ones.
 func (r *Region) Open() error {
-	if r.used.Swap(true) {
-		return fmt.Errorf("%w: a Region is opened only once", errs.ErrInvalid)
+	r.lifecycle.Lock()
+	defer r.lifecycle.Unlock()
+	if r.used {
+		return fmt.Errorf("%w: a Region is opened only once, and not after Close", errs.ErrInvalid)
 	}
+	r.used = true
 	if err := r.attach(); err != nil {
-		r.closeOnce.Do(func() { err = errors.Join(err, r.detach()) })
-		return err
+		return errors.Join(err, r.detach())
 	}
+	r.watch.start(r)
 	r.open.Store(true)
 	r.workers.Go(r.keepRepairing)
-	r.watch.start(r)
 	if err := r.awaitRebuild(r.closing); err != nil {
-		_ = r.Close() // it fails for the same reason
-		return err
+		// Nothing to reap or stop, and no reason to try the rebuild once more.
+		r.quiesce()
+		r.watch.stop(r)
+		r.self.serial.Store(0)
+		return errors.Join(err, r.detach())
 	}
 	if !r.frozen {
 		for _, t := range r.tasks {
@@ -123,14 +128,18 @@ func (r *Region) attachShared() error {
 	if err != nil {
 		return err
 	}
-	others, err := r.locks.othersAlive()
-	if err != nil {
-		return err
+	theirs, err := r.awaitAdmission(addr)
+	if err == nil {
+		err = r.checkLockFile()
 	}
-	if others {
-		err = r.join(addr)
-	} else if err = r.claimDirectory(); err == nil {
+	switch {
+	case err != nil:
+	case theirs == nil:
 		err = r.found(addr)
+	default:
+		if err = r.mapRegion(theirs); err == nil {
+			err = r.claimSlot()
+		}
 	}
 	if err != nil {
 		return err
@@ -138,118 +147,76 @@ func (r *Region) attachShared() error {
 	return r.locks.release(doorLock)
 }
 
-// claimDirectory makes sure that the first opener really is alone.
-func (r *Region) claimDirectory() error {
-	for deadline := time.Now().Add(lingering); ; time.Sleep(time.Millisecond) {
-		alone, err := r.locks.dir.TryExclusive()
-		if alone {
-			alone, err = r.locks.dir.TryShared()
+// awaitAdmission locks the directory, and returns the plan of the region that
+// is in use, or nil if this opener is the first. A refusal that may be due to a
+// lingering lock stands only once it has lasted.
+func (r *Region) awaitAdmission(addr address) (theirs *plan, err error) {
+	for deadline := time.Now().Add(r.linger); ; time.Sleep(time.Millisecond) {
+		others, err := r.locks.othersAlive()
+		if err != nil {
+			return nil, err
 		}
-		if alone || err != nil {
-			return err
+		if others {
+			theirs, err = r.openTheirs(addr)
+		} else {
+			err = r.claimDirectory()
 		}
-		if time.Now().After(deadline) {
-			return fmt.Errorf("libtp: %s is in use by a process that cannot share it: one that opened it privately "+
-				"or without the right to write, or whose %s has been deleted", r.path, lockName)
+		if err == nil || (others && locksEndTogether) || time.Now().After(deadline) {
+			return theirs, err
 		}
 	}
 }
 
-func (r *Region) join(addr address) error {
+// claimDirectory makes sure that the first opener really is alone.
+func (r *Region) claimDirectory() error {
+	alone, err := r.locks.dir.TryExclusive()
+	if alone {
+		alone, err = r.locks.dir.TryShared()
+	}
+	if alone || err != nil {
+		return err
+	}
+	return fmt.Errorf("libtp: %s is in use by a process that cannot share it: one that opened it privately "+
+		"or without the right to write, or whose %s has been deleted", r.path, lockName)
+}
+
+// openTheirs opens the file of the region that others are using.
+func (r *Region) openTheirs(addr address) (*plan, error) {
 	path := r.pathOf(addr)
 	refuse := func(why error) error {
 		return fmt.Errorf("libtp: cannot join the processes that have %s open, until all of them have closed it: "+
 			"their region %s: %w", r.path, path, why)
 	}
 	if ok, err := r.locks.dir.TryShared(); !ok {
-		return errors.Join(refuse(errors.New("the directory is locked")), err)
+		return nil, errors.Join(refuse(errors.New("the directory is locked")), err)
 	}
 	f, err := os.OpenFile(path, os.O_RDWR, 0)
 	if err != nil {
-		return refuse(err)
+		return nil, refuse(err)
+	}
+	p, err := readPlan(f)
+	switch {
+	case err != nil:
+	case p == nil || p.instance != addr.instance:
+		err = errors.New("it has been overwritten or replaced")
+	default:
+		err = p.fits(r.parts)
+	}
+	if err != nil {
+		return nil, errors.Join(refuse(err), f.Close())
 	}
 	r.file = vfs.OSFile{File: f}
-	p, err := readPlan(f)
-	if err != nil {
-		return err
-	}
-	if p == nil || p.instance != addr.instance {
-		return refuse(errors.New("it has been overwritten or replaced"))
-	}
-	if err := p.fits(r.parts); err != nil {
-		return refuse(err)
-	}
-	if err := r.mapRegion(p); err != nil {
-		return err
-	}
-	return r.claimSlot()
+	return p, nil
 }
 
-// found replaces whatever region was left at the old address by a new one, and
-// starts its first generation.
-func (r *Region) found(old address) error {
-	if err := r.salvageLeftover(r.pathOf(old)); err != nil {
+// checkLockFile refuses an opener whose lock file was deleted before it had the
+// directory locked. Another, with a new file, may have found itself alone: the
+// users that this one saw may have died, and flock changes its mode in two steps.
+func (r *Region) checkLockFile() error {
+	if named, err := stillNamed(r.locks.file); named || err != nil {
 		return err
 	}
-	failpoint.Hit(failpoint.OpenSalvaged)
-	if !r.frozen {
-		if err := removeFile(r.pathOf(old)); err != nil {
-			return err
-		}
-	}
-	addr := address{instance: rand.Uint64(), home: old.home}
-	raw, err := makePlan(r.parts, addr.instance)
-	if err != nil {
-		return err
-	}
-	if !r.Volatile() {
-		err = r.createFile(addr, raw)
-	}
-	if err == nil {
-		err = r.mapRegion(parsePlan(raw))
-	}
-	if err == nil {
-		err = r.claimSlot()
-	}
-	if err == nil {
-		failpoint.Hit(failpoint.OpenMapped)
-		err = r.startGeneration()
-	}
-	if err != nil && r.file.File != nil {
-		err = errors.Join(err, removeFile(r.file.Name()))
-	}
-	return err
-}
-
-func (r *Region) createFile(addr address, rawPlan []byte) (err error) {
-	if r.opts.RegionDir != "" {
-		if addr.regionDir, err = filepath.Abs(r.opts.RegionDir); err != nil {
-			return err
-		}
-	}
-	// The address comes first, so that no file is ever left that nobody knows of.
-	if err := addr.write(r.locks.file); err != nil {
-		return err
-	}
-	if r.file, err = vfs.CreateOSFile(r.pathOf(addr), r.dir.Perm); err != nil {
-		return err
-	}
-	p := parsePlan(rawPlan)
-	if err := r.file.Truncate(p.heapAt); err != nil {
-		return err
-	}
-	if err := r.file.Allocate(0, p.bulkAt); err != nil {
-		return err
-	}
-	_, err = r.file.WriteAt(rawPlan, 0)
-	return err
-}
-
-func removeFile(path string) error {
-	if err := os.Remove(path); !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	return nil
+	return fmt.Errorf("libtp: %s was deleted while it was being opened", r.locks.file.Name())
 }
 
 // claimSlot takes a free slot and the lock that shows it is alive. The caller

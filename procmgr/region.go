@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/libtp/libtp/internal/errs"
 	"github.com/libtp/libtp/internal/vfs"
@@ -62,6 +63,9 @@ type Memory struct {
 
 // A Part is one manager's presence in a region. Any function may be nil. Attach,
 // Salvage and Start run in the order of registration, the others in reverse.
+//
+// During Close, the Call that Reap and Stop get has a context that has ended.
+// They may wait for latches, but a Signal's Wait fails unless it is ready.
 type Part struct {
 	// Name is at most 16 bytes. All processes must register the same names with
 	// the same Layouts in the same order.
@@ -76,7 +80,8 @@ type Part struct {
 	// Salvage runs before each generation starts, while no process is inside the
 	// gate. It gets what is left of Bulk, if anything, and must trust none of
 	// it. When a live region is being rebuilt, ended is the generation that has
-	// failed and Kept may be used; otherwise ended is zero.
+	// failed, Kept may be used, and bulk is Bulk itself, of which only what was
+	// reserved may be touched; otherwise ended is zero.
 	Salvage func(ended Generation, bulk []byte) error
 	// Start begins a generation, alone in the region.
 	Start func(*Call) error
@@ -106,23 +111,26 @@ type Region struct {
 	id   ProcessID
 	self *slot
 
-	used      atomic.Bool // Open has been called
-	open      atomic.Bool // calls may enter
-	nextLane  atomic.Uint32
-	sleepers  [channels]sleepers
-	watch     watch
-	repairs   repairs
-	closing   context.Context // ends when Close begins
-	cancel    context.CancelFunc
-	workers   sync.WaitGroup
-	closeOnce sync.Once
+	lifecycle sync.Mutex // held throughout Open and Close
+	used      bool       // Open or Close has been called
 	closeErr  error
+	linger    time.Duration // how long Open waits for the locks of the dying
+
+	open     atomic.Bool // calls may enter
+	nextLane atomic.Uint32
+	sleepers [channels]sleepers
+	watch    watch
+	repairs  repairs
+	closing  context.Context // ends when Close begins
+	cancel   context.CancelFunc
+	workers  sync.WaitGroup
+	order    raceOrder
 }
 
 // New returns a Region for an existing directory. Register its parts and tasks,
 // and then call Open.
 func New(dir string, opts Options) *Region {
-	r := &Region{path: dir, opts: opts, logger: opts.Logger}
+	r := &Region{path: dir, opts: opts, logger: opts.Logger, linger: lingering}
 	if r.logger == nil {
 		r.logger = slog.New(slog.DiscardHandler)
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime/debug"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -85,7 +86,7 @@ func (r *Region) awaitRebuild(ctx context.Context) error {
 				return a.err
 			}
 		case <-ctx.Done():
-			return r.interrupted(ctx)
+			return r.blame(ctx.Err())
 		case <-r.closing.Done():
 		}
 		if !r.open.Load() {
@@ -105,13 +106,16 @@ func (r *Region) repair(closing bool) (err error) {
 			defer func() { err = errors.Join(err, r.locks.release(repairLock)) }()
 			break
 		}
-		if r.status().good() {
+		// The holder will see to the dead, unless it is one of them.
+		if r.status().good() && (!closing || !r.alone()) {
 			return nil
 		}
 		if err := r.pause(closing); err != nil {
 			return err
 		}
 	}
+	r.control.repairer.Store(uint32(r.id))
+	defer r.control.repairer.Store(0)
 	err = r.reapTheDead()
 	if !r.status().good() {
 		if err = r.rebuild(closing); err != nil {
@@ -125,7 +129,7 @@ func (r *Region) repair(closing bool) (err error) {
 func (r *Region) pause(closing bool) error {
 	switch {
 	case closing && r.watch.stalled.Load() != 0:
-		return r.interrupted(r.closing)
+		return r.blame(r.closing.Err())
 	case !closing && !r.open.Load():
 		return ErrClosed
 	}
@@ -137,7 +141,11 @@ func (r *Region) reapTheDead() error {
 	var failures error
 	for i := range r.control.highest.Load() {
 		was, id := r.status(), ProcessID(i+1)
-		if !was.good() || !r.dead(id) || r.condemn(was, id) {
+		if !was.good() || !r.dead(id) {
+			continue
+		}
+		if r.control.slots[i].inside() {
+			r.condemn(was, id)
 			continue
 		}
 		c := r.NewCall(r.closing)
@@ -175,15 +183,10 @@ func (r *Region) rebuild(closing bool) error {
 		return err
 	}
 	ended := r.status().generation()
-	// The gate word says nothing about safety here. It lets others name this
-	// process if it is stopped.
-	r.self.gate[0].calls.Add(1)
-	defer r.self.gate[0].calls.Add(-1)
+	r.order.exclude()
 	for i, part := range r.parts {
-		if part.Salvage != nil {
-			if err := part.Salvage(ended, r.plan.parts[i].bulk.in(r.mem)); err != nil {
-				return err
-			}
+		if err := part.salvage(ended, r.plan.parts[i].bulk.in(r.mem)); err != nil {
+			return err
 		}
 	}
 	failpoint.Hit(failpoint.RebuildSalvaged)
@@ -197,6 +200,19 @@ func (r *Region) rebuild(closing bool) error {
 	}
 	r.logger.Info("libtp: rebuilt the region", "dir", r.path, "took", time.Since(began))
 	return nil
+}
+
+// salvage runs Salvage, which has no Do around it to turn a panic into an error.
+func (p Part) salvage(ended Generation, bulk []byte) (err error) {
+	if p.Salvage == nil {
+		return nil
+	}
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("libtp: panic while salvaging %s: %v\n%s", p.Name, cause, debug.Stack())
+		}
+	}()
+	return p.Salvage(ended, bulk)
 }
 
 // drain waits until the living have left the gate of a bad region, and frees the
@@ -227,10 +243,10 @@ func (r *Region) drain(closing bool) error {
 // startGeneration starts the parts on cleared memory. A failed attempt uses up
 // its number too, so that nothing it cached is taken for the next one's.
 func (r *Region) startGeneration() error {
-	good := goodStatus(r.status().generation() + 1)
-	r.control.status.Store(uint64(good.spoiled()))
+	starting := r.status().next()
+	r.control.status.Store(uint64(starting))
 	c := r.NewCall(context.Background())
-	c.privileged, c.status = true, good.spoiled()
+	c.privileged, c.status = true, starting
 	err := c.Do(func() error {
 		for _, part := range r.parts {
 			if part.Start != nil {
@@ -244,6 +260,7 @@ func (r *Region) startGeneration() error {
 	if err != nil {
 		return err
 	}
-	r.control.status.Store(uint64(good))
+	r.order.exclude()
+	r.control.status.Store(uint64(starting.in(statusGood)))
 	return nil
 }

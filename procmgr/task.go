@@ -15,9 +15,9 @@ type Task struct {
 	kicks  chan struct{}
 }
 
-// Every registers work to run inside the gate once a period, and after a Kick.
-// The call's context ends when the Region begins to close. Failures are logged
-// under the name. Every must precede Open.
+// Every registers work to run inside the gate after a Kick, and once a period if
+// that is positive. The call's context ends when the Region begins to close.
+// Failures are logged under the name. Every must precede Open.
 func (r *Region) Every(name string, period time.Duration, work func(*Call) error) *Task {
 	t := &Task{r, name, period, work, make(chan struct{}, 1)}
 	r.tasks = append(r.tasks, t)
@@ -34,14 +34,17 @@ func (t *Task) Kick() {
 
 func (t *Task) run() {
 	r := t.region
-	ticker := time.NewTicker(t.period)
-	defer ticker.Stop()
+	ticks := time.Tick(t.period)
+	var rested <-chan time.Time
 	c, kicks, failing := r.NewCall(r.closing), t.kicks, false
 	for {
 		select {
 		case <-r.closing.Done():
 			return
-		case <-ticker.C:
+		case <-rested:
+			kicks = t.kicks
+			continue
+		case <-ticks:
 		case <-kicks:
 		}
 		if !r.status().good() {
@@ -55,7 +58,7 @@ func (t *Task) run() {
 		}
 		// A failing task is not hurried.
 		if kicks, failing = t.kicks, failed; failed {
-			kicks = nil
+			kicks, rested = nil, time.After(repairBackoff)
 		}
 	}
 }
