@@ -24,13 +24,6 @@ func lifeLock(p ProcessID) lockID { return firstLifeLock + lockID(p) - 1 }
 
 const lockName = "libtp.lock"
 
-// locks are the kernel locks that one opening holds.
-type locks struct {
-	dir  vfs.DirLock
-	file vfs.OSFile // no File if the region is volatile
-	platformLocks
-}
-
 // close releases every lock. It does so by name and not only by closing, since a
 // child between fork and exec shares the open files.
 func (l *locks) close() error {

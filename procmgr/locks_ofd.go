@@ -6,10 +6,16 @@ import (
 	"errors"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/libtp/libtp/internal/vfs"
 )
 
-// Each lock is an open file description lock on one byte of the lock file.
-type platformLocks struct{}
+// locks are the kernel locks that one opening holds. Each lockID is an open file
+// description lock on one byte of the lock file.
+type locks struct {
+	dir  vfs.DirLock
+	file vfs.OSFile // no File if the region is volatile
+}
 
 // locksEndTogether says whether a death releases a process's lockIDs in one step.
 const locksEndTogether = true

@@ -17,8 +17,12 @@ import (
 	"github.com/libtp/libtp/internal/vfs"
 )
 
-// Each lock is flock(2) on an empty file of its own, beside the lock file.
-type platformLocks struct {
+// locks are the kernel locks that one opening holds. Each lockID is flock(2) on
+// an empty file of its own, beside the lock file.
+type locks struct {
+	dir  vfs.DirLock
+	file vfs.OSFile // no File if the region is volatile
+
 	mu   sync.Mutex
 	held map[lockID]vfs.OSFile
 }

@@ -31,19 +31,19 @@ const everyKey = ^uint64(0)
 
 func channelOf(key uint64) uint64 { return key * 0x9e3779b97f4a7c15 >> 32 % channels }
 
-// enlist announces that c will sleep on key. The caller then checks its
+// enlist announces that a call will sleep on key. The caller then checks its
 // condition once more, so that no wake is lost between the check and the sleep.
-func (r *Region) enlist(c *sleeper, key uint64) {
+func (r *Region) enlist(sl *sleeper, key uint64) {
 	channel := channelOf(key)
 	s := &r.sleepers[channel]
 	s.mu.Lock()
-	c.key, c.listed, c.prev, c.next = key, true, s.last, nil
+	sl.key, sl.listed, sl.prev, sl.next = key, true, s.last, nil
 	if s.last == nil {
-		s.first = c
+		s.first = sl
 	} else {
-		s.last.next = c
+		s.last.next = sl
 	}
-	s.last = c
+	s.last = sl
 	s.count.Add(1)
 	s.mu.Unlock()
 
@@ -57,48 +57,48 @@ func (r *Region) interestBit(channel uint64) (*atomic.Uint64, uint64) {
 	return &r.control.interest[channel][(r.id-1)/64], 1 << ((r.id - 1) % 64)
 }
 
-func (r *Region) delist(c *sleeper) {
-	s := &r.sleepers[channelOf(c.key)]
+func (r *Region) delist(sl *sleeper) {
+	s := &r.sleepers[channelOf(sl.key)]
 	s.mu.Lock()
-	if c.listed {
-		s.remove(c)
+	if sl.listed {
+		s.remove(sl)
 	}
 	s.mu.Unlock()
 	select {
-	case <-c.wake:
+	case <-sl.wake:
 	default:
 	}
 }
 
-func (s *sleepers) remove(c *sleeper) {
-	if c.prev == nil {
-		s.first = c.next
+func (s *sleepers) remove(sl *sleeper) {
+	if sl.prev == nil {
+		s.first = sl.next
 	} else {
-		c.prev.next = c.next
+		sl.prev.next = sl.next
 	}
-	if c.next == nil {
-		s.last = c.prev
+	if sl.next == nil {
+		s.last = sl.prev
 	} else {
-		c.next.prev = c.prev
+		sl.next.prev = sl.prev
 	}
-	c.listed, c.prev, c.next = false, nil, nil
+	sl.listed, sl.prev, sl.next = false, nil, nil
 	s.count.Add(-1)
 }
 
 // park blocks until a wake, done, or a timeout that is not zero.
-func (c *sleeper) park(done <-chan struct{}, timeout time.Duration) {
+func (sl *sleeper) park(done <-chan struct{}, timeout time.Duration) {
 	var expired <-chan time.Time
 	if timeout != 0 {
-		if c.timer == nil {
-			c.timer = time.NewTimer(timeout)
+		if sl.timer == nil {
+			sl.timer = time.NewTimer(timeout)
 		} else {
-			c.timer.Reset(timeout)
+			sl.timer.Reset(timeout)
 		}
-		defer c.timer.Stop()
-		expired = c.timer.C
+		defer sl.timer.Stop()
+		expired = sl.timer.C
 	}
 	select {
-	case <-c.wake:
+	case <-sl.wake:
 	case <-done:
 	case <-expired:
 	}
@@ -109,13 +109,13 @@ func (s *sleepers) wake(key uint64) {
 		return
 	}
 	s.mu.Lock()
-	for c := s.first; c != nil; {
-		next := c.next
-		if key == everyKey || key == c.key {
-			s.remove(c)
-			c.wake <- struct{}{}
+	for sl := s.first; sl != nil; {
+		next := sl.next
+		if key == everyKey || key == sl.key {
+			s.remove(sl)
+			sl.wake <- struct{}{}
 		}
-		c = next
+		sl = next
 	}
 	s.mu.Unlock()
 }
