@@ -10,9 +10,9 @@ import (
 )
 
 const (
-	magic    Magic = "libtpTST"
-	identity       = 0x0807060504030201
-	path           = "/env/file"
+	magic    = Magic("libtpTST")
+	identity = 0x0807060504030201
+	path     = "/env/file"
 )
 
 func TestFrameHasTheDocumentedLayout(t *testing.T) {
