@@ -81,7 +81,7 @@ func BenchmarkProbe(b *testing.B) {
 }
 
 func BenchmarkPileUpOf5000(b *testing.B) {
-	for _, interval := range []time.Duration{0, 100 * time.Millisecond} {
+	for _, interval := range []time.Duration{0, 5 * time.Millisecond} {
 		for _, n := range []Name{key("hot"), Whole(1)} {
 			for _, first := range []Mode{X, S} {
 				b.Run(fmt.Sprintf("interval=%v/whole=%t/first=%v", interval, n.isWhole(), first), func(b *testing.B) {

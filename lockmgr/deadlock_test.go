@@ -79,6 +79,27 @@ func TestTheOrderOfAQueueCanDeadlock(t *testing.T) {
 	})
 }
 
+func TestNobodyWaitsForThoseBehindIt(t *testing.T) {
+	g := newRig(t, Options{})
+	k, a, b := g.clients(4), key("a"), key("b")
+	k[0].take(a, U)
+	k[1].take(a, S)
+	k[2].take(b, X)
+	for _, wait := range []*attempt{k[2].block(a, U), k[3].block(a, X), k[1].block(b, S)} {
+		wait.stillWaits()
+	}
+}
+
+func TestAnOwnerOfManyLocksCanCloseACycle(t *testing.T) {
+	g := newRig(t, Options{})
+	k := g.clients(2)
+	k[0].takeRange(0, 100, X)
+	k[1].take(key("a"), X)
+	loser := k[1].block(numbered(1, 99), X)
+	k[0].block(key("a"), X)
+	loser.ended(ErrDeadlock)
+}
+
 func TestOneRequestCanCloseSeveralCycles(t *testing.T) {
 	inBothDetectionModes(t, Options{}, func(_ *testing.T, g *rig) {
 		k := g.clients(4)
@@ -115,9 +136,10 @@ func TestIntentsInSlotsCanDeadlock(t *testing.T) {
 func TestACycleThatHasDissolvedHasNoVictim(t *testing.T) {
 	a, b := key("a"), key("b")
 	for name, meanwhile := range map[string]func(*client){
-		"no wait":           func(*client) {},
-		"another wait":      func(k *client) { k.block(key("c"), S) },
-		"the lock released": func(k *client) { k.unlockAll(); k.block(b, S) },
+		"no wait":                func(*client) {},
+		"another wait":           func(k *client) { k.block(key("c"), S) },
+		"the lock released":      func(k *client) { k.unlockAll(); k.block(b, S) },
+		"the request used again": func(k *client) { k.unlockAll(); k.take(key("d"), S); k.block(b, S) },
 		"the lock lowered": func(k *client) {
 			k.g.expect(k.g.try(func(c *procmgr.Call) error { return k.Downgrade(c, a, IS) }), nil)
 			k.block(b, S)

@@ -10,8 +10,9 @@
 //
 // Locked names hang in a hash table with a latch for each bucket, and are chained
 // by name and by owner. Entries come from the region's heap, so the table cannot
-// fill. Each owner keeps a few in stock, and a short transaction takes no latch
-// but those of its own buckets.
+// fill. Each owner keeps a few in stock, and a lock that has its bucket to itself
+// comes and goes with one atomic swap each, so a short transaction that meets no
+// other takes no latch at all.
 //
 // New requests are granted strictly in order of arrival, and upgrades before any
 // of them. Whoever releases a lock grants it to the next, so nobody can barge in,
@@ -37,9 +38,10 @@
 //
 // An owner waits for one lock at a time, and one that has just been granted a
 // lock waits for none. So every cycle is closed by a request that blocks, and it
-// is enough for each waiter to look for cycles through itself. The order of a
-// queue makes edges too: a reader that is queued behind a writer waits for the
-// readers that hold the lock.
+// is enough for each waiter to look once for cycles through itself: when it
+// blocks, or after [Options.DeadlockInterval]. The order of a queue makes edges
+// too: a reader that is queued behind a writer waits for the readers that hold
+// the lock.
 //
 // The search stops nobody, and so may see edges that never existed together. A
 // cycle is therefore checked under the latches of all its buckets before its

@@ -65,7 +65,7 @@ func (s *owner) clearSlots() slotWord {
 // intend tries to raise w to the intent mode without going to the table.
 func (o *Owner) intend(w *whole, mode Mode) bool {
 	s, closed := o.shared, &o.m.state.closed[w.space%spacePartitions]
-	if w.listed || closed.Load() != 0 {
+	if w.listed {
 		return false
 	}
 	s.spaces[w.slot] = w.space

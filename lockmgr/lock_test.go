@@ -137,7 +137,7 @@ func TestMisuseIsAnErrorAndChangesNothing(t *testing.T) {
 		}
 	})
 	expectLocks(t, k, Held{Whole(1), IX}, Held{key("a"), U})
-	if g.client().ID() == g.client().ID() {
+	if next := g.clients(2); next[0].ID() == next[1].ID() {
 		t.Error("an owner that was freed twice has two users")
 	}
 }

@@ -31,8 +31,9 @@ type Options struct {
 	// Timeout bounds each wait. Zero means 30 seconds, and a negative value no
 	// bound. Nothing else but its context ends a goroutine's wait on itself.
 	Timeout time.Duration
-	// DeadlockInterval is how often a waiter looks for a deadlock. Zero means
-	// that it looks at once when it blocks, which is enough.
+	// DeadlockInterval is how long a request waits before it looks for a
+	// deadlock, and so how long one can last. Shorter waits are spared the
+	// search. Zero means that it looks as soon as it blocks.
 	DeadlockInterval time.Duration
 	// EscalateAt is how many items an owner locks in one space before it tries
 	// to lock the whole instead. Zero means 4096.

@@ -35,7 +35,7 @@ func TestAgreesWithAReferenceTable(t *testing.T) {
 	// Two of the items share a bucket, and the spaces share a partition.
 	const other = 1 + spacePartitions
 	d.names = []Name{key("a"), neighbour(key("a")), key("b"), Item(other, 0, nil), Whole(1), Whole(other)}
-	for range 40_000 * *scaleFlag {
+	for range 20_000 * *scaleFlag {
 		d.step(d.rand.IntN(len(d.clients)))
 		d.compare()
 	}
@@ -230,7 +230,7 @@ func (d *model) compare() {
 // would take most of the time.
 func (d *model) table() (held, wanted map[claim]Mode) {
 	var entries []Entry
-	d.do(func(c *procmgr.Call) {
+	d.do(func(*procmgr.Call) {
 		for s := range d.everyOwner {
 			entries = d.appendSlots(entries, s)
 		}

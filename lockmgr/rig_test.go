@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/libtp/libtp/internal/proctest"
+	"github.com/libtp/libtp/internal/shm"
 	"github.com/libtp/libtp/procmgr"
 )
 
@@ -102,6 +103,25 @@ func (g *rig) expectEmpty() {
 			g.t.Fatalf("partition %d counts %d closed wholes", i, n)
 		}
 	}
+	if free, used := g.heapAccountedFor(), int(g.heapUsed()); free != used {
+		g.t.Fatalf("the heap has %d bytes, of which %d are owners or free", used, free)
+	}
+}
+
+func (g *rig) heapAccountedFor() int {
+	pooled := func(p *pool) (n int) {
+		for b := p.free; b != 0; b = b.In(g.heap).next {
+			n++
+		}
+		return n
+	}
+	lines, objects, requests := 1, pooled(&g.state.objects), pooled(&g.state.requests)
+	for s := range g.everyOwner {
+		lines += (shm.SizeOf[owner]() + shm.CacheLine - 1) / shm.CacheLine
+		objects += int(s.objects.count)
+		requests += int(s.requests.count)
+	}
+	return lines*shm.CacheLine + objects*shm.SizeOf[object]() + requests*shm.SizeOf[request]()
 }
 
 // A client is an owner whose every operation is a call of its own.

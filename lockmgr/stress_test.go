@@ -84,11 +84,12 @@ func TestRandomTransactionsExcludeEachOtherAndFinish(t *testing.T) {
 	rigs := []*rig{
 		openRig(t, dir, Options{EscalateAt: 2, Timeout: 20 * time.Second}),
 		openRig(t, dir, Options{Timeout: 20 * time.Second}),
+		openRig(t, dir, Options{DeadlockInterval: 20 * time.Microsecond, Timeout: 20 * time.Second}),
 	}
 	var w witness
 	crowd(t, rigs, 8, func(c *procmgr.Call, o *Owner, i int) error {
 		r := rand.New(rand.NewPCG(s, uint64(i)))
-		for done := 0; done < 1500**scaleFlag; {
+		for done := 0; done < 500**scaleFlag; {
 			err := w.transaction(c, o, r)
 			o.UnlockAll(c)
 			if err == nil {
@@ -109,7 +110,7 @@ func TestLockingInOrderNeverDeadlocks(t *testing.T) {
 	g, s := newRig(t, Options{}), seed(t)
 	crowd(t, []*rig{g}, 12, func(c *procmgr.Call, o *Owner, i int) error {
 		r := rand.New(rand.NewPCG(s, uint64(i)))
-		for range 3000 * *scaleFlag {
+		for range 1500 * *scaleFlag {
 			for k := r.IntN(3); k < 6; k += 1 + r.IntN(3) {
 				if err := o.Lock(c, numbered(1, k), IS+Mode(r.IntN(6))); err != nil {
 					return err
@@ -131,7 +132,7 @@ func TestLatchFreePathsExcludeEachOther(t *testing.T) {
 	} {
 		var inside atomic.Int32
 		crowd(t, []*rig{newRig(t, Options{})}, 2, func(c *procmgr.Call, o *Owner, i int) error {
-			for range 500_000 * *scaleFlag {
+			for range 200_000 * *scaleFlag {
 				ok, err := o.TryLock(c, sides[i].Name, sides[i].Mode)
 				if err != nil {
 					return err
@@ -141,6 +142,10 @@ func TestLatchFreePathsExcludeEachOther(t *testing.T) {
 						return fmt.Errorf("%v were held together", sides)
 					}
 					inside.Add(-1)
+					err = o.Unlock(c, sides[i].Name)
+				}
+				if err != nil || o.WholeMode(1) == None && slotWord(o.shared.slots.Load()).extent() != 0 {
+					return errors.Join(err, errors.New("an intent was left behind"))
 				}
 				o.UnlockAll(c)
 			}

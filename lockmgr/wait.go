@@ -3,7 +3,6 @@ package lockmgr
 import (
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/libtp/libtp/procmgr"
 )
@@ -25,29 +24,24 @@ func (o *Owner) await(c *procmgr.Call, r *request, upgrade bool) error {
 	return err
 }
 
-// sleep returns nil once somebody has ended the wait.
+// sleep returns nil once somebody has ended the wait. It looks for deadlocks only
+// once, since a cycle that forms later is found by the request that closes it.
+// Thousands of waiters that kept looking would leave the holder no processor.
 func (o *Owner) sleep(c *procmgr.Call, r *request, upgrade bool) error {
-	w, opts := o.shared, &o.m.opts
+	w := o.shared
 	ended := func() bool { return !w.waiting() }
-	detect := func() {
-		if upgrade || o.mayBlockOthers(r) {
-			o.breakDeadlocks(c)
+	patience := max(o.m.opts.Timeout, 0) // zero is for ever, as in Signal.Wait
+	if delay := o.m.opts.DeadlockInterval; delay > 0 {
+		if patience != 0 && patience <= delay {
+			return w.signal.Wait(c, patience, ended)
 		}
-	}
-	patience := max(opts.Timeout, 0) // zero is for ever, as in Signal.Wait
-	if opts.DeadlockInterval <= 0 {
-		detect()
-		return w.signal.Wait(c, patience, ended)
-	}
-	deadline := time.Now().Add(patience)
-	for patience == 0 || patience > opts.DeadlockInterval {
-		if err := w.signal.Wait(c, opts.DeadlockInterval, ended); !errors.Is(err, procmgr.ErrTimeout) {
+		if err := w.signal.Wait(c, delay, ended); !errors.Is(err, procmgr.ErrTimeout) {
 			return err
 		}
-		detect()
-		if patience != 0 {
-			patience = max(time.Until(deadline), 1)
-		}
+		patience = max(patience-delay, 0)
+	}
+	if upgrade || o.mayBlockOthers(r) {
+		o.breakDeadlocks(c)
 	}
 	return w.signal.Wait(c, patience, ended)
 }
