@@ -24,6 +24,13 @@ func (v View) Page() *Page { return &v.frame.page }
 // is false for the zero View.
 func (v View) Valid() bool { return v.frame != nil && v.frame.latch.Current(v.version) }
 
+// Clone returns a view of a private copy, which stays valid and must not be latched.
+// It reports false if the view was not valid.
+func (v View) Clone() (View, bool) {
+	private := &frame{page: v.frame.page}
+	return View{frame: private}, v.Valid()
+}
+
 // Latch takes the page for writing, if the view is still valid. It never waits.
 func (v View) Latch(c *procmgr.Call) (Latched, bool) {
 	return Latched{v.frame}, v.frame.latch.LockAt(c, v.version)

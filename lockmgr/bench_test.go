@@ -84,7 +84,7 @@ func BenchmarkPileUpOf5000(b *testing.B) {
 	for _, interval := range []time.Duration{0, 5 * time.Millisecond} {
 		for _, n := range []Name{key("hot"), Whole(1)} {
 			for _, first := range []Mode{X, S} {
-				b.Run(fmt.Sprintf("interval=%v/whole=%t/first=%v", interval, n.isWhole(), first), func(b *testing.B) {
+				b.Run(fmt.Sprintf("interval=%v/whole=%t/first=%v", interval, n.IsWhole(), first), func(b *testing.B) {
 					g := newRig(b, Options{DeadlockInterval: interval})
 					for b.Loop() {
 						pileUp(b, g, 5000, n, first)

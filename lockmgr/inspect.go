@@ -84,7 +84,7 @@ func (o *Owner) Locks(c *procmgr.Call) []Held {
 	}
 	slices.SortFunc(locks, func(a, b Held) int { return cmp.Compare(a.Name.space(), b.Name.space()) })
 	for r := m.owned.First(&o.shared.owned); r != nil; r = m.owned.Next(r) {
-		if n := r.object.In(m.heap).name; !n.isWhole() && !o.WholeMode(n.space()).implied().Covers(r.held) {
+		if n := r.object.In(m.heap).name; !n.IsWhole() && !o.WholeMode(n.space()).implied().Covers(r.held) {
 			locks = append(locks, Held{n, r.held})
 		}
 	}

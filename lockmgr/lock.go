@@ -41,7 +41,7 @@ func (o *Owner) Upgrade(c *procmgr.Call, n Name, mode Mode) error {
 		return o.whyStale()
 	}
 	held := o.WholeMode(n.space())
-	if !n.isWhole() {
+	if !n.IsWhole() {
 		_, own := o.Probe(c, n, None)
 		held = held.implied().join(own)
 	}
@@ -73,7 +73,7 @@ func (o *Owner) lock(c *procmgr.Call, n Name, mode Mode, wait bool) error {
 	if w == nil {
 		w = o.wholes.add(n.space(), o.m.opts.EscalateAt)
 	}
-	if n.isWhole() {
+	if n.IsWhole() {
 		return o.lockWhole(c, w, mode, wait)
 	}
 	if w.mode.implied().Covers(mode) {

@@ -151,7 +151,7 @@ func TestReplayingLocksGivesTheSameLocks(t *testing.T) {
 		k.take(Whole(s), IS+Mode(s%4))
 	}
 	want := k.locks()
-	if i := slices.IndexFunc(want, func(h Held) bool { return !h.Name.isWhole() }); i != 3*slotCount {
+	if i := slices.IndexFunc(want, func(h Held) bool { return !h.Name.IsWhole() }); i != 3*slotCount {
 		t.Fatalf("the first item is number %d", i)
 	}
 	k.unlockAll()

@@ -129,7 +129,7 @@ func intentFor(mode Mode) Mode {
 }
 
 func (d *model) request(i int, n Name, mode Mode, queue bool) bool {
-	if !n.isWhole() {
+	if !n.IsWhole() {
 		if covers(d.implied(i, n), mode) {
 			return true
 		}
@@ -156,7 +156,7 @@ func (d *model) lock(i int, n Name, mode Mode) {
 func (d *model) lower(i int, n Name, mode Mode) {
 	own := d.want.held[claim{i, n}]
 	held := own
-	if !n.isWhole() {
+	if !n.IsWhole() {
 		held = least(own, d.implied(i, n))
 	}
 	var want error

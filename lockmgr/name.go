@@ -58,10 +58,12 @@ func Item(s Space, kind uint8, key []byte) Name {
 	return n
 }
 
-func (n Name) space() Space  { return Space(n.tag) }
-func (n Name) kind() uint8   { return uint8(n.tag >> kindShift) }
-func (n Name) form() uint64  { return n.tag >> formShift }
-func (n Name) isWhole() bool { return n.form() == formWhole }
+func (n Name) space() Space { return Space(n.tag) }
+func (n Name) kind() uint8  { return uint8(n.tag >> kindShift) }
+func (n Name) form() uint64 { return n.tag >> formShift }
+
+// IsWhole reports whether the name is that of a whole space.
+func (n Name) IsWhole() bool { return n.form() == formWhole }
 
 func (n Name) appendKey(b []byte) []byte {
 	return binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(b, n.low), n.high)

@@ -125,7 +125,7 @@ func (m *Manager) Adopt(c *procmgr.Call, id OwnerID) *Owner {
 	o.recallSlots(c)
 	// A whole is listed before its items.
 	for r := m.owned.First(&s.owned); r != nil; r = m.owned.Next(r) {
-		if n := r.object.In(m.heap).name; n.isWhole() {
+		if n := r.object.In(m.heap).name; n.IsWhole() {
 			w := o.wholes.add(n.space(), m.opts.EscalateAt)
 			w.mode, w.listed = r.held, true
 		} else {

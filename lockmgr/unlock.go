@@ -49,7 +49,7 @@ func (o *Owner) lower(c *procmgr.Call, n Name, mode Mode) error {
 	switch {
 	case w == nil:
 		return errNotHeld(n)
-	case n.isWhole():
+	case n.IsWhole():
 		return o.lowerWhole(c, w, mode)
 	}
 	r, own := o.lookUp(c, n), None

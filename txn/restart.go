@@ -50,8 +50,9 @@ func (a *Analysis) Losers() (n int) {
 // locks again. It runs at the start of a generation, after redo. Their locks kept
 // them apart, so the order does not matter.
 func (m *Manager) Restart(c *procmgr.Call, a *Analysis) error {
+	var revived []revival
 	for _, first := range slices.Sorted(maps.Keys(a.open)) {
-		t, last := Txn{m: m, call: c, berth: new(berth)}, a.open[first]
+		t, last := &Txn{m: m, call: c, berth: new(berth)}, a.open[first]
 		if err := t.moor(c); err != nil {
 			return err
 		}
@@ -62,7 +63,8 @@ func (m *Manager) Restart(c *procmgr.Call, a *Analysis) error {
 
 		var err error
 		if last.prepared {
-			err = t.prepareAgain(c)
+			revived = append(revived, revival{txn: t})
+			err = revived[len(revived)-1].read(c)
 		} else if err = m.undo(c, t.slot); err == nil {
 			t.vacate(c)
 		}
@@ -70,11 +72,30 @@ func (m *Manager) Restart(c *procmgr.Call, a *Analysis) error {
 			return fmt.Errorf("libtp: restarting transaction %d: %w", first, err)
 		}
 	}
+	// Every intent comes before any item, or one transaction's many items might
+	// escalate, and shut out another that was there beside it.
+	for _, wholes := range []bool{true, false} {
+		for _, r := range revived {
+			if err := r.lock(c, wholes); err != nil {
+				return err
+			}
+		}
+	}
+	for _, r := range revived {
+		r.txn.park(c, prepared, 0, time.Time{})
+	}
 	return nil
 }
 
-func (t *Txn) prepareAgain(c *procmgr.Call) error {
-	s, reader := t.slot, t.m.log.NewReader()
+// A revival is a prepared transaction on its way back into the table.
+type revival struct {
+	txn  *Txn
+	held []lockmgr.Held
+}
+
+func (v *revival) read(c *procmgr.Call) error {
+	s, log := v.txn.slot, v.txn.m.log
+	reader := log.NewReader()
 	r, err := reader.Read(c, s.chain.Last)
 	if err != nil {
 		return err
@@ -82,36 +103,29 @@ func (t *Txn) prepareAgain(c *procmgr.Call) error {
 	if len(r.Body) <= 8 || len(r.Body) > 8+MaxGlobalID {
 		return fmt.Errorf("%w: the prepare record at %d is malformed", errs.ErrCorrupt, r.LSN)
 	}
-	t.m.log.Reserve(c, &s.chain, int64(le.Uint64(r.Body)))
+	log.Reserve(c, &s.chain, int64(le.Uint64(r.Body)))
 	s.idLength = copy(s.globalID[:], r.Body[8:])
 	for r.Prev != 0 {
-		if r, err = reader.Read(c, r.Prev); err != nil {
+		if r, err = reader.Read(c, r.Prev); err != nil || r.Type != locksType {
 			return err
 		}
-		if r.Type != locksType {
-			break
-		}
-		if err := t.lockAgain(c, r); err != nil {
-			return err
+		for entry := range slices.Chunk(r.Body, heldSize) {
+			var name lockmgr.Name
+			if len(entry) != heldSize || name.UnmarshalBinary(entry[:lockmgr.NameSize]) != nil {
+				return fmt.Errorf("%w: the locks record at %d is malformed", errs.ErrCorrupt, r.LSN)
+			}
+			v.held = append(v.held, lockmgr.Held{Name: name, Mode: lockmgr.Mode(entry[lockmgr.NameSize])})
 		}
 	}
-	t.park(c, prepared, 0, time.Time{})
 	return nil
 }
 
-func (t *Txn) lockAgain(c *procmgr.Call, r *logmgr.Record) error {
-	owner, err := t.Locks(c)
-	if err != nil {
-		return err
-	}
-	for entry := range slices.Chunk(r.Body, heldSize) {
-		var name lockmgr.Name
-		if len(entry) != heldSize || name.UnmarshalBinary(entry[:lockmgr.NameSize]) != nil {
-			return fmt.Errorf("%w: the locks record at %d is malformed", errs.ErrCorrupt, r.LSN)
-		}
-		if err := owner.Lock(c, name, lockmgr.Mode(entry[lockmgr.NameSize])); err != nil {
-			return err
+func (v *revival) lock(c *procmgr.Call, wholes bool) error {
+	owner, err := v.txn.Locks(c)
+	for _, h := range v.held {
+		if err == nil && h.Name.IsWhole() == wholes {
+			err = owner.Lock(c, h.Name, h.Mode)
 		}
 	}
-	return nil
+	return err
 }

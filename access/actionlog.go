@@ -1,0 +1,124 @@
+package access
+
+import (
+	"bytes"
+	"fmt"
+
+	"github.com/libtp/libtp/bufmgr"
+	"github.com/libtp/libtp/internal/errs"
+	"github.com/libtp/libtp/logmgr"
+)
+
+// The types of this package's log records.
+const (
+	changeType   logmgr.Type = iota + 16 // of a record
+	restoreType                          // compensates a change
+	actionType                           // a change of structure
+	pieceType                            // an action that makes part of an overflow chain
+	unpieceType                          // an action that compensates a piece
+	leftoverType                         // work that purge has put off
+)
+
+// An action's record is the file, in 4 bytes, and then for each page:
+//
+//	 0  4  page number
+//	 4  8  the page's LSN before, or zero if it starts from zeroes
+//	12  2  length of the runs
+//	14     runs, each an offset and a length of 2 bytes, and the new bytes
+const (
+	patchHeader = 14
+	runHeader   = 4
+)
+
+var blankPage Page
+
+// A patch is what an action did to one page.
+type patch struct {
+	page   bufmgr.PageID
+	before logmgr.LSN
+	runs   []byte
+}
+
+func appendAction(body []byte, file bufmgr.FileID, edits []edit) []byte {
+	body = le.AppendUint32(body, uint32(file))
+	for _, e := range edits {
+		old, before := &blankPage, logmgr.LSN(0)
+		if !e.format {
+			old, before = (*Page)(e.latched.Page()), e.latched.Page().LSN()
+		}
+		body = le.AppendUint16(le.AppendUint64(le.AppendUint32(body, uint32(e.no)), uint64(before)), 0)
+		start := len(body)
+		body = appendRuns(body, old, e.draft)
+		le.PutUint16(body[start-2:], uint16(len(body)-start))
+	}
+	return body
+}
+
+// appendRuns appends the places where two pages differ. It compares words, and takes
+// short stretches of equal ones into a run, since each run has a cost of its own.
+func appendRuns(body []byte, old, draft *Page) []byte {
+	const word, block, bridge = 4, 256, 32
+	same := func(at int) bool { return le.Uint32(old[at:]) == le.Uint32(draft[at:]) }
+	for at := atKind; at < pageSize; {
+		if at%block == 0 && bytes.Equal(old[at:at+block], draft[at:at+block]) {
+			at += block
+			continue
+		}
+		if same(at) {
+			at += word
+			continue
+		}
+		end := at + word
+		for end+bridge <= pageSize && [bridge]byte(old[end:]) != [bridge]byte(draft[end:]) {
+			end += bridge
+		}
+		for end < pageSize && !same(end) {
+			end += word
+		}
+		for same(end - word) {
+			end -= word
+		}
+		body = append(le.AppendUint16(le.AppendUint16(body, uint16(at)), uint16(end-at)), draft[at:end]...)
+		at = end
+	}
+	return body
+}
+
+// eachPatch calls visit with the patches of an action's record.
+func eachPatch(r *logmgr.Record, visit func(patch) error) error {
+	if len(r.Body) < 4 {
+		return malformed(r)
+	}
+	file := bufmgr.FileID(le.Uint32(r.Body))
+	for rest := r.Body[4:]; len(rest) > 0; {
+		if len(rest) < patchHeader || len(rest) < patchHeader+int(le.Uint16(rest[12:])) {
+			return malformed(r)
+		}
+		end := patchHeader + int(le.Uint16(rest[12:]))
+		page := bufmgr.PageID{File: file, Page: PageNo(le.Uint32(rest))}
+		if err := visit(patch{page, logmgr.LSN(le.Uint64(rest[4:])), rest[patchHeader:end]}); err != nil {
+			return err
+		}
+		rest = rest[end:]
+	}
+	return nil
+}
+
+// applyTo repeats the patch, and reports whether it was well formed.
+func (t patch) applyTo(p *Page) bool {
+	for runs := t.runs; len(runs) > 0; {
+		if len(runs) < runHeader {
+			return false
+		}
+		at, length := int(le.Uint16(runs)), int(le.Uint16(runs[2:]))
+		if runs = runs[runHeader:]; at < atKind || at+length > pageSize || length > len(runs) {
+			return false
+		}
+		runs = runs[copy(p[at:at+length], runs):]
+	}
+	return VetPage((*bufmgr.Page)(p)) == ""
+}
+
+func malformed(r *logmgr.Record) error {
+	return fmt.Errorf("%w: the log record at %d is malformed", errs.ErrCorrupt, r.LSN)
+}

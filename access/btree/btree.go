@@ -1,0 +1,176 @@
+package btree
+
+import (
+	"bytes"
+
+	"github.com/libtp/libtp/access"
+)
+
+type tree struct{}
+
+// New returns the method.
+func New() access.Method { return tree{} }
+
+func (tree) Name() string { return "btree" }
+
+func (tree) String() string { return "a B-tree" }
+
+func (tree) Init(a *access.Action) error {
+	_, _, err := a.New(access.Leaf, 0)
+	return err
+}
+
+// child returns the child of an index page that has n entries before it.
+func child(p *access.Page, n int) access.PageNo {
+	if n == 0 {
+		return access.PageNo(p.Aux())
+	}
+	return p.Child(n - 1)
+}
+
+// past reports whether key belongs to the right of a page.
+func past(p *access.Page, key []byte) bool {
+	high := p.Fence()
+	return len(high) > 0 && bytes.Compare(key, high) >= 0
+}
+
+// down follows the link to a child of an index page.
+func down(f *access.File, parent access.View, n int) (access.View, error) {
+	level := parent.Page().Level()
+	page, err := f.Follow(parent, child(parent.Page(), n))
+	if err == nil && page.Page().Level() != level-1 {
+		return page, f.Corrupt(page, "it is on the wrong level of the tree")
+	}
+	return page, err
+}
+
+// right follows the link to a page's right sibling. High keys must ascend, so that
+// damage cannot lead round in a circle.
+func right(f *access.File, page access.View) (access.View, error) {
+	level := page.Page().Level()
+	next, err := f.FollowOnce(page, page.Page().Link())
+	if err != nil {
+		return next, err
+	}
+	p := next.Page()
+	if p.Level() != level || past(p, page.Page().Fence()) || (p.Link() == 0) != (len(p.Fence()) == 0) {
+		if !page.Valid() {
+			return next, access.ErrStale
+		}
+		return next, f.Corrupt(next, "it does not continue its left sibling")
+	}
+	return next, nil
+}
+
+// A path is where a descent ended.
+type path struct {
+	page   access.View
+	parent access.View // zero for the root; stale if the descent moved right
+	n      int         // the page is the parent's child(n)
+}
+
+// descend returns the page for key on a level, or the root if that is lower.
+func descend(f *access.File, key []byte, level int) (at path, err error) {
+	if at.page, err = f.Root(); err != nil {
+		return at, err
+	}
+	for p := at.page.Page(); p.Level() > level; p = at.page.Page() {
+		n, found := p.Search(key)
+		if found {
+			n++
+		}
+		at.parent, at.n = at.page, n
+		if at.page, err = down(f, at.parent, n); err != nil {
+			return at, err
+		}
+		// A split changes the parent, so one that stands saves a look at the high key.
+		for !at.parent.Valid() && past(at.page.Page(), key) {
+			if at.page, err = right(f, at.page); err != nil {
+				return at, err
+			}
+		}
+	}
+	return at, nil
+}
+
+func (tree) Find(f *access.File, key []byte, near access.View) (access.View, error) {
+	if near.Valid() {
+		if p := near.Page(); p.Len() > 0 && !past(p, key) && bytes.Compare(p.Key(0), key) <= 0 {
+			return near, nil
+		}
+	}
+	at, err := descend(f, key, 0)
+	return at.page, err
+}
+
+func (tree) Next(f *access.File, _ []byte, leaf access.View) (access.View, error) {
+	if leaf.Page().Link() == 0 {
+		return access.View{}, nil
+	}
+	return right(f, leaf)
+}
+
+func (tree) Before(f *access.File, key []byte) (access.View, error) {
+	for {
+		leaf, low, err := descendBelow(f, key)
+		if err != nil {
+			return access.View{}, err
+		}
+		if entriesBelow(leaf.Page(), key) > 0 {
+			return leaf, nil
+		}
+		bound := bytes.Clone(low.key())
+		switch {
+		case !leaf.Valid() || low.page.No() != 0 && !low.page.Valid():
+			return access.View{}, access.ErrStale
+		case low.page.No() == 0:
+			return access.View{}, nil
+		case len(bound) == 0 || len(key) > 0 && bytes.Compare(bound, key) >= 0:
+			return access.View{}, f.Corrupt(low.page, "its keys are out of order")
+		}
+		key = bound
+	}
+}
+
+// entriesBelow counts a page's entries before key, for which empty means the end.
+func entriesBelow(p *access.Page, key []byte) int {
+	if len(key) == 0 {
+		return p.Len()
+	}
+	n, _ := p.Search(key)
+	return n
+}
+
+// A lowBound is the index entry that bounds a leaf from below. The first leaf has none.
+type lowBound struct {
+	page access.View
+	i    int
+}
+
+func (b lowBound) key() []byte {
+	if b.page.No() == 0 {
+		return nil
+	}
+	return b.page.Page().Key(b.i)
+}
+
+// descendBelow returns the leaf for the keys just below key. It starts again rather
+// than move right, which would lose the bound.
+func descendBelow(f *access.File, key []byte) (page access.View, low lowBound, err error) {
+	if page, err = f.Root(); err != nil {
+		return page, low, err
+	}
+	for page.Page().Level() > 0 {
+		parent, n := page, entriesBelow(page.Page(), key)
+		if n > 0 {
+			low = lowBound{parent, n - 1}
+		}
+		if page, err = down(f, parent, n); err != nil {
+			return page, low, err
+		}
+		if !parent.Valid() {
+			return page, low, access.ErrStale
+		}
+	}
+	return page, low, nil
+}

@@ -1,0 +1,255 @@
+package access
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/libtp/libtp/bufmgr"
+	"github.com/libtp/libtp/internal/errs"
+	"github.com/libtp/libtp/lockmgr"
+	"github.com/libtp/libtp/procmgr"
+)
+
+// The catalog is a table like any other. Its keys begin with a letter:
+//
+//	n name      the table's id, in 4 bytes
+//	s name      the position of a sequence, in 8 bytes
+//	t id        (4 bytes, big-endian) the table's entry
+//
+// The aux of its meta page is the highest id that has been given out.
+const (
+	catalogID   tableID       = 1
+	catalogFile bufmgr.FileID = 1
+
+	nameTag     = 'n'
+	sequenceTag = 's'
+	entryTag    = 't'
+
+	// MaxNameSize is the greatest length in bytes of a table's or a sequence's name.
+	MaxNameSize   = 1024
+	maxMethodName = 255
+	maxConfig     = 256
+)
+
+func (id tableID) catalogKey() []byte {
+	return binary.BigEndian.AppendUint32([]byte{entryTag}, uint32(id))
+}
+
+// idOfEntry is the inverse of catalogKey.
+func idOfEntry(key []byte) (tableID, bool) {
+	if len(key) != 5 || key[0] != entryTag {
+		return 0, false
+	}
+	return tableID(binary.BigEndian.Uint32(key[1:])), true
+}
+
+func namedKey(tag byte, name string) ([]byte, error) {
+	switch {
+	case name == "":
+		return nil, fmt.Errorf("%w: a name cannot be empty", errs.ErrInvalid)
+	case len(name) > MaxNameSize:
+		return nil, fmt.Errorf("%w: a name of %d bytes; the limit is %d", errs.ErrTooLarge, len(name), MaxNameSize)
+	}
+	return append([]byte{tag}, name...), nil
+}
+
+// An entry describes a table. It is stored as:
+//
+//	0  4  file
+//	4  1  pad byte
+//	5  1  flags, of which none is defined
+//	6  1  length of the method's name
+//	7     the name, and then the method's parameters
+type entry struct {
+	file   bufmgr.FileID
+	opts   TableOptions
+	method string
+	config []byte
+}
+
+func (e entry) encode() []byte {
+	b := append(le.AppendUint32(nil, uint32(e.file)), e.opts.Pad, 0, byte(len(e.method)))
+	return append(append(b, e.method...), e.config...)
+}
+
+func (s *Store) decodeEntry(b []byte) (entry, error) {
+	if len(b) < 7 || b[5] != 0 || len(b) < 7+int(b[6]) {
+		return entry{}, s.corruptCatalog("a table's entry is malformed")
+	}
+	end := 7 + int(b[6])
+	return entry{bufmgr.FileID(le.Uint32(b)), TableOptions{Pad: b[4]}, string(b[7:end]), b[end:]}, nil
+}
+
+func (s *Store) corruptCatalog(what string) error {
+	return s.cache.Corrupt(bufmgr.PageID{File: catalogFile, Page: Root}, what)
+}
+
+// entryFor returns the entry of a table that is yet to have a file.
+func (s *Store) entryFor(m Method, opts TableOptions) (e entry, err error) {
+	if m == nil {
+		return e, fmt.Errorf("%w: the access method is nil", errs.ErrInvalid)
+	}
+	if e = (entry{opts: opts, method: m.Name()}); s.methods[e.method] == nil {
+		return e, fmt.Errorf("%w: the access method %q is not among the environment's Methods, so recovery could not use it",
+			errs.ErrInvalid, e.method)
+	}
+	if c, ok := m.(Configured); ok {
+		if e.config, err = c.Config(); err == nil && len(e.config) > maxConfig {
+			err = fmt.Errorf("%w: the parameters of access method %q; the limit is %d bytes", errs.ErrTooLarge, e.method, maxConfig)
+		}
+	}
+	if n, ok := m.(Numbered); err == nil && opts.Pad != 0 && (!ok || n.RecordLength() == 0) {
+		err = fmt.Errorf("%w: %s has no use for a pad byte", errs.ErrInvalid, describe(m))
+	}
+	return e, err
+}
+
+func describe(m Method) string {
+	if s, ok := m.(fmt.Stringer); ok {
+		return s.String()
+	}
+	return fmt.Sprintf("a table of method %q", m.Name())
+}
+
+// tableFrom returns a handle on the table that a stored entry describes.
+func (s *Store) tableFrom(id tableID, name string, stored []byte) (*Table, entry, error) {
+	e, err := s.decodeEntry(stored)
+	if err != nil {
+		return nil, e, err
+	}
+	m := s.methods[e.method]
+	if m == nil {
+		return nil, e, fmt.Errorf("libtp: table %q needs the access method %q, which is not among this program's Methods", name, e.method)
+	}
+	if c, ok := m.(Configured); ok {
+		if m, err = c.WithConfig(e.config); err != nil {
+			return nil, e, fmt.Errorf("table %q: %w", name, err)
+		}
+	}
+	return s.newTable(id, name, m, e.opts), e, nil
+}
+
+// tableOf returns a table by its id, whoever may be creating or dropping it. It
+// fails with ErrNotFound only once the table has no records left to care for.
+func (s *Store) tableOf(c *procmgr.Call, id tableID) (*Table, *File, error) {
+	if id == catalogID {
+		return s.catalog, s.catalogFile(c), nil
+	}
+	r, _, err := s.catalogFile(c).current(id.catalogKey(), nil, View{})
+	if err != nil {
+		return nil, nil, err
+	}
+	if len(r.stored) == 0 {
+		return nil, nil, fmt.Errorf("%w: table %d is not in the catalog", errs.ErrNotFound, id)
+	}
+	t, e, err := s.tableFrom(id, fmt.Sprintf("#%d", id), r.stored)
+	if err != nil {
+		return nil, nil, err
+	}
+	return t, &File{store: s, call: c, id: e.file, method: t.method}, nil
+}
+
+func (s *Store) catalogFile(c *procmgr.Call) *File {
+	return &File{store: s, call: c, id: catalogFile, method: s.catalog.method}
+}
+
+func (s *Store) createCatalog(c *procmgr.Call) error {
+	if err := s.cache.CreateFile(c, catalogFile, initialPages); err != nil {
+		return err
+	}
+	return s.catalogFile(c).format()
+}
+
+// checkCatalog makes a missing or foreign catalog fail the opening.
+func (s *Store) checkCatalog(c *procmgr.Call) error {
+	_, err := s.catalogFile(c).Root()
+	return err
+}
+
+// newTableID gives out an id, for good: its file may exist from the next moment on.
+func (s *Store) newTableID(c *procmgr.Call) (id tableID, err error) {
+	f := s.catalogFile(c)
+	for err = ErrStale; f.again(err); {
+		err = f.Change(func(a *Action) error {
+			m, err := a.meta()
+			if err != nil {
+				return err
+			}
+			if m.Aux() >= math.MaxUint32 {
+				return fmt.Errorf("%w: %d tables have been created", errs.ErrTooLarge, m.Aux())
+			}
+			id = max(tableID(m.Aux()), catalogID) + 1
+			m.SetAux(uint64(id))
+			return nil
+		})
+	}
+	return id, err
+}
+
+// lookUp returns the id that a table's name stands for.
+func (w *work) lookUp(name string, mode lockmgr.Mode) (tableID, error) {
+	key, err := namedKey(nameTag, name)
+	if err != nil {
+		return 0, err
+	}
+	value, err := w.get(w.store.catalog, key, nil, mode)
+	switch {
+	case errors.Is(err, errs.ErrNotFound):
+		return 0, fmt.Errorf("%w: there is no table %q", errs.ErrNotFound, name)
+	case err != nil:
+		return 0, err
+	case len(value) != 4:
+		return 0, w.store.corruptCatalog(fmt.Sprintf("the name %q is malformed", name))
+	}
+	return tableID(le.Uint32(value)), nil
+}
+
+// OpenTable returns a handle on an existing table.
+func (tx *Tx) OpenTable(name string) (t *Table, err error) {
+	err = tx.do(func(w *work) error {
+		id, err := w.lookUp(name, lockmgr.S)
+		if err != nil {
+			return err
+		}
+		stored, err := w.get(w.store.catalog, id.catalogKey(), nil, lockmgr.S)
+		if errors.Is(err, errs.ErrNotFound) {
+			err = w.store.corruptCatalog(fmt.Sprintf("table %q has no entry", name))
+		}
+		if err == nil {
+			t, _, err = w.store.tableFrom(id, name, stored)
+		}
+		return err
+	})
+	return t, err
+}
+
+// Matches says how the table differs from one made with the given method.
+func (t *Table) Matches(m Method) error {
+	want, err := t.store.entryFor(m, TableOptions{})
+	if err != nil {
+		return err
+	}
+	have, err := t.store.entryFor(t.method, TableOptions{})
+	if err == nil && (have.method != want.method || !bytes.Equal(have.config, want.config)) {
+		err = fmt.Errorf("%w: table %q is %s, not %s", errs.ErrInvalid, t.name, describe(t.method), describe(m))
+	}
+	return err
+}
+
+// Tables returns the names of all tables, sorted.
+func (tx *Tx) Tables() (names []string, err error) {
+	if err := tx.usable(); err != nil {
+		return nil, err
+	}
+	tx.Scan(tx.w.store.catalog, []byte{nameTag}, []byte{nameTag + 1}, func(key, _ []byte) bool {
+		names = append(names, string(key[1:]))
+		return true
+	})
+	if err := tx.Err(); err != nil {
+		return nil, err
+	}
+	return names, nil
+}

@@ -1,0 +1,235 @@
+package access
+
+import (
+	"fmt"
+
+	"github.com/libtp/libtp/internal/errs"
+	"github.com/libtp/libtp/lockmgr"
+)
+
+// A position is where a cursor stands.
+type position uint8
+
+const (
+	nowhere position = iota
+	onRecord
+	beforeFirst
+	afterLast
+)
+
+// A Cursor walks a table in the order of its keys. Between steps it holds only its
+// key, and copies of the next few records, which it drops if its transaction writes.
+type Cursor struct {
+	tx      *Tx
+	attempt uint32
+	table   *Table
+	limit   []byte // forward steps stop before it, unless it is nil
+	err     error
+
+	position   position
+	at         []byte // the current key, out of the caller's reach
+	key, value []byte
+
+	batch
+	span int // 1 + its latest range among the transaction's reads, or zero
+}
+
+// Open makes c a cursor on a table, not yet on any record.
+func (c *Cursor) Open(tx *Tx, t *Table) {
+	c.tx, c.table, c.limit, c.err, c.position, c.key, c.value, c.span = tx, t, nil, nil, nowhere, nil, nil, 0
+	c.rows, c.next, c.near = c.rows[:0], 0, View{}
+	if tx != nil {
+		c.attempt = tx.attempt
+	}
+}
+
+// Key returns the current key, which is valid until the next step, or nil.
+func (c *Cursor) Key() []byte { return c.key }
+
+// Value returns the current value, which is valid until the next step, or nil.
+func (c *Cursor) Value() []byte { return c.value }
+
+// Err returns the error that ended the walk, if any. It has doomed the transaction.
+func (c *Cursor) Err() error { return c.err }
+
+// First moves to the first record, and reports whether there is one.
+func (c *Cursor) First() bool { return c.Seek(nil) }
+
+// Seek moves to the first record at or after key.
+func (c *Cursor) Seek(key []byte) bool {
+	c.restart(true, key, false, 1)
+	return c.step()
+}
+
+// Last moves to the last record.
+func (c *Cursor) Last() bool {
+	c.restart(false, nil, false, 1)
+	return c.step()
+}
+
+// Next moves to the next record or, from before the first or from nowhere, to the first.
+func (c *Cursor) Next() bool {
+	switch {
+	case c.position == onRecord:
+		return c.stepFromRecord(true)
+	case c.position == afterLast:
+		return false
+	}
+	return c.First()
+}
+
+// Prev moves to the previous record or, from after the last or from nowhere, to the last.
+func (c *Cursor) Prev() bool {
+	switch {
+	case c.position == onRecord:
+		return c.stepFromRecord(false)
+	case c.position == beforeFirst:
+		return false
+	}
+	return c.Last()
+}
+
+func (c *Cursor) live() bool { return c.tx != nil && c.tx.w != nil && c.tx.attempt == c.attempt }
+
+func (c *Cursor) stepFromRecord(forward bool) bool {
+	if !c.live() || c.forward != forward || c.writes != c.tx.w.writes || c.tx.err != nil {
+		c.restart(forward, c.at, true, 1)
+	}
+	return c.step()
+}
+
+// step moves to the batch's next row, filling it first if need be.
+func (c *Cursor) step() bool {
+	if c.next == len(c.rows) && !c.refill() {
+		return false
+	}
+	r := &c.rows[c.next]
+	c.next++
+	c.position, c.key, c.value = onRecord, r.key, r.value
+	c.at = append(c.at[:0], r.key...)
+	return true
+}
+
+func (c *Cursor) refill() bool {
+	c.rows, c.next, c.key, c.value = c.rows[:0], 0, nil, nil
+	if c.err == nil && !c.exhausted {
+		c.fail(c.do(c.fill))
+	}
+	if c.err != nil {
+		c.rows = c.rows[:0]
+	}
+	if len(c.rows) > 0 {
+		return true
+	}
+	if c.position = beforeFirst; c.forward {
+		c.position = afterLast
+	}
+	return false
+}
+
+func (c *Cursor) do(op func(*work) error) error {
+	if c.tx != nil && !c.live() {
+		return errs.ErrTxDone
+	}
+	return c.tx.do(op)
+}
+
+// fail dooms the transaction, so that a short scan never passes for a whole one.
+func (c *Cursor) fail(err error) {
+	if c.err = err; err != nil && c.tx != nil && c.tx.err == nil && (c.tx.w == nil || c.live()) {
+		c.tx.err = err
+	}
+}
+
+func (c *Cursor) fill(w *work) error {
+	if c.table == nil {
+		return c.table.checkKey(nil)
+	}
+	u, err := w.use(c.table, intentFor(w.readMode))
+	if err != nil {
+		return err
+	}
+	if c.writes = w.writes; c.near.no == 0 {
+		c.near = u.near
+	}
+	switch {
+	case w.private != nil:
+		err = c.mergePrivate(w)
+	case w.owner != nil && !w.owner.WholeMode(lockmgr.Space(u.id)).Covers(lockmgr.S):
+		err = c.gatherLocked(w)
+	default:
+		err = c.gather(w, c.limitAhead())
+	}
+	u.near = c.near
+	return err
+}
+
+// limitAhead returns the key at which the walk stops in its present direction, or nil.
+func (c *Cursor) limitAhead() []byte {
+	if c.forward {
+		return c.limit
+	}
+	return nil
+}
+
+func (c *Cursor) current() error {
+	switch {
+	case c.err != nil:
+		return c.err
+	case c.tx != nil && !c.live():
+		return errs.ErrTxDone
+	case c.position != onRecord:
+		return fmt.Errorf("%w: the cursor is not on a record", errs.ErrInvalid)
+	}
+	return nil
+}
+
+// Put sets the current key's value.
+func (c *Cursor) Put(value []byte) error {
+	if err := c.current(); err != nil {
+		return err
+	}
+	err := c.tx.Put(c.table, c.at, value)
+	if err == nil {
+		c.large = nonNil(c.table.pad(c.large[:0], value))
+		c.value = c.large[:len(c.large):len(c.large)]
+	}
+	return err
+}
+
+// Delete removes the current record. The cursor steps on from where it was.
+func (c *Cursor) Delete() error {
+	if err := c.current(); err != nil {
+		return err
+	}
+	return c.tx.Delete(c.table, c.at)
+}
+
+// Scan yields the records in [from, to), for which nil is unbounded, until yield
+// returns false. An error ends it, and dooms the transaction.
+func (tx *Tx) Scan(t *Table, from, to []byte, yield func(key, value []byte) bool) {
+	c := tx.takeCursor()
+	c.Open(tx, t)
+	if to != nil {
+		c.bound = nonNil(append(c.bound[:0], to...))
+		c.limit = c.bound
+	}
+	c.restart(true, from, false, firstScanBatch)
+	for more := c.step(); more && yield(c.key, c.value); {
+		more = c.stepFromRecord(true)
+	}
+	if c.live() && cap(c.large) <= pageSize {
+		tx.w.cursors = append(tx.w.cursors, c)
+		c.tx, c.table = nil, nil
+	}
+}
+
+func (tx *Tx) takeCursor() *Cursor {
+	if tx == nil || tx.w == nil || len(tx.w.cursors) == 0 {
+		return new(Cursor)
+	}
+	w := tx.w
+	c := w.cursors[len(w.cursors)-1]
+	w.cursors = w.cursors[:len(w.cursors)-1]
+	return c
+}

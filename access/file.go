@@ -1,0 +1,263 @@
+package access
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+
+	"github.com/libtp/libtp/bufmgr"
+	"github.com/libtp/libtp/procmgr"
+)
+
+// A View is a page as it was at one moment. It holds no latch, and is worth
+// something only while it is Valid. The zero View is no page.
+type View struct {
+	view bufmgr.View
+	no   PageNo
+}
+
+// No returns the page's number, which is zero for the zero View.
+func (v View) No() PageNo { return v.no }
+
+// Page returns the page, which must not be written.
+func (v View) Page() *Page { return (*Page)(v.view.Page()) }
+
+// Valid reports whether the page is unchanged, and so whether all that has been
+// read from it so far is true.
+func (v View) Valid() bool { return v.view.Valid() }
+
+// A File is a table's pages, for the length of one call of a Method.
+type File struct {
+	store  *Store
+	call   *procmgr.Call
+	id     bufmgr.FileID
+	method Method
+
+	// While tracing, trail collects the pages that are read, so that a conclusion
+	// drawn from several can be checked at a later moment.
+	tracing bool
+	trail   []View
+
+	action Action
+}
+
+// Root returns the root page.
+func (f *File) Root() (View, error) { return f.read(Root) }
+
+func (f *File) read(no PageNo) (View, error) {
+	view, err := f.store.cache.Get(f.call, bufmgr.PageID{File: f.id, Page: no})
+	if err != nil {
+		return View{}, err
+	}
+	return f.note(View{view, no}), nil
+}
+
+func (f *File) note(v View) View {
+	if f.tracing && v.no != 0 {
+		f.trail = append(f.trail, v)
+	}
+	return v
+}
+
+// Follow returns a page whose number was read from another. If that other has
+// changed since, the page is still the one that it pointed to, though its contents
+// may have moved on.
+func (f *File) Follow(from View, no PageNo) (View, error) { return f.follow(from, no, false) }
+
+// FollowOnce is Follow for a page that a scan passes through, and that need not stay
+// in the cache.
+func (f *File) FollowOnce(from View, no PageNo) (View, error) { return f.follow(from, no, true) }
+
+func (f *File) follow(from View, no PageNo, once bool) (to View, err error) {
+	linked := from.view.Page().LSN()
+	if !from.Valid() {
+		return View{}, ErrStale
+	}
+	if id := (bufmgr.PageID{File: f.id, Page: no}); once {
+		to.view, err = f.store.cache.GetOnce(f.call, id)
+	} else {
+		to.view, err = f.store.cache.Get(f.call, id)
+	}
+	if err != nil {
+		return View{}, err
+	}
+	if to.no = no; to.view.Page().Born() > linked || to.Page().Kind() > Raw {
+		return View{}, f.deadLink(from, to)
+	}
+	return f.note(to), nil
+}
+
+// Inspect returns a view of a private copy of a page, which stays valid. It is for
+// Method.Verify, and must not be given to an Action.
+func (f *File) Inspect(no PageNo) (View, error) {
+	for {
+		f.call.Check()
+		view, err := f.store.cache.GetOnce(f.call, bufmgr.PageID{File: f.id, Page: no})
+		if err != nil {
+			return View{}, err
+		}
+		if private, ok := view.Clone(); ok {
+			return View{private, no}, nil
+		}
+	}
+}
+
+// deadLink explains a link to a page that has been freed. Freeing a page changes
+// those that point to it, so one that has not changed is wrong.
+func (f *File) deadLink(from, to View) error {
+	if !to.Valid() {
+		return ErrStale
+	}
+	return f.Corrupt(from, fmt.Sprintf("it points to page %d, which is not the page that it knew", to.no))
+}
+
+// Corrupt returns an error that names a page and what is wrong with it or, if the
+// page has changed while it was read, ErrStale.
+func (f *File) Corrupt(v View, what string) error {
+	if !v.Valid() {
+		return ErrStale
+	}
+	return f.corrupt(v.no, what)
+}
+
+func (f *File) corrupt(no PageNo, what string) error {
+	return f.store.cache.Corrupt(bufmgr.PageID{File: f.id, Page: no}, what)
+}
+
+func (f *File) startTrail() { f.tracing, f.trail = true, f.trail[:0] }
+
+// trailValid reports whether none of the pages read since startTrail has changed,
+// but for one that the caller has latched.
+func (f *File) trailValid(latched View) bool {
+	f.tracing = false
+	for _, v := range f.trail {
+		if v != latched && !v.Valid() {
+			return false
+		}
+	}
+	return true
+}
+
+// again reports whether an attempt failed only because a page changed.
+func (f *File) again(err error) bool {
+	f.tracing = false
+	if err == nil || !errors.Is(err, ErrStale) {
+		return false
+	}
+	f.call.Check()
+	return true
+}
+
+// A place is an entry of a leaf, or where one would go. The zero place is in no leaf.
+type place struct {
+	leaf  View
+	i     int
+	found bool
+}
+
+// locate returns the place of a key. The caller validates the leaf.
+func (f *File) locate(key []byte, near View) (place, error) {
+	leaf, err := f.method.Find(f, key, near)
+	if err != nil || leaf.no == 0 {
+		return place{}, err
+	}
+	return f.placeIn(leaf, key)
+}
+
+func (f *File) placeIn(leaf View, key []byte) (place, error) {
+	if leaf.Page().Kind() != Leaf {
+		return place{}, f.Corrupt(leaf, "it is not a leaf")
+	}
+	i, found := leaf.Page().Search(key)
+	return place{f.note(leaf), i, found}, nil
+}
+
+// onward returns the first entry at or after a place for key, or the zero place.
+func (f *File) onward(at place, key []byte) (place, error) {
+	for at.leaf.no == 0 || at.i >= at.leaf.Page().Len() {
+		leaf, err := f.method.Next(f, key, at.leaf)
+		switch {
+		case err != nil:
+			return place{}, err
+		case leaf.no != 0:
+			if at, err = f.placeIn(leaf, key); err != nil {
+				return place{}, err
+			}
+		case at.leaf.no != 0 && !at.leaf.Valid():
+			return place{}, ErrStale
+		default:
+			return place{}, nil
+		}
+	}
+	return at, nil
+}
+
+// ceiling returns the first entry at or after key, or after it if strict.
+func (f *File) ceiling(key []byte, strict bool, near View) (place, error) {
+	at, err := f.locate(key, near)
+	if err != nil {
+		return at, err
+	}
+	if strict && at.found {
+		at.i, at.found = at.i+1, false
+	}
+	return f.onward(at, key)
+}
+
+// floor returns the last entry before key, for which empty means the end.
+func (f *File) floor(key []byte, near View) (place, error) {
+	if len(key) > 0 && near.Valid() {
+		if i, _ := near.Page().Search(key); i > 0 && i < near.Page().Len() {
+			return place{leaf: f.note(near), i: i - 1}, nil
+		}
+	}
+	leaf, err := f.method.Before(f, key)
+	if err != nil || leaf.no == 0 {
+		return place{}, err
+	}
+	at, err := f.placeIn(leaf, key)
+	if len(key) == 0 {
+		at.i = leaf.Page().Len()
+	}
+	if err == nil && at.i == 0 {
+		err = f.Corrupt(leaf, "it has no record before the one sought")
+	}
+	return place{leaf: at.leaf, i: at.i - 1}, err
+}
+
+// current returns a copy of a key's newest record, whoever's it is, with its value
+// in buf's storage. The record is flagged absent if there is none.
+func (f *File) current(key, buf []byte, near View) (record, place, error) {
+	for {
+		at, err := f.locate(key, near)
+		r := record{flags: absentFlag, stored: buf[:0]}
+		if at.found {
+			r = at.leaf.Page().record(at.i)
+			r.stored = append(buf[:0], r.stored...)
+		}
+		if err == nil && at.leaf.no != 0 && !at.leaf.Valid() {
+			err = ErrStale
+		}
+		if !f.again(err) {
+			return r, at, err
+		}
+	}
+}
+
+// keyAt returns a copy of an entry's key in buf's storage, or nil for the zero place.
+func keyAt(at place, buf []byte) []byte {
+	if at.leaf.no == 0 {
+		return nil
+	}
+	return nonNil(append(buf[:0], at.leaf.Page().Key(at.i)...))
+}
+
+func nonNil(b []byte) []byte {
+	if b == nil {
+		return []byte{}
+	}
+	return b
+}
+
+// below reports whether key comes before a limit, for which nil is unbounded.
+func below(key, limit []byte) bool { return limit == nil || bytes.Compare(key, limit) < 0 }

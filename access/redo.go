@@ -1,0 +1,116 @@
+package access
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/libtp/libtp/bufmgr"
+	"github.com/libtp/libtp/internal/errs"
+	"github.com/libtp/libtp/logmgr"
+	"github.com/libtp/libtp/procmgr"
+	"github.com/libtp/libtp/txn"
+)
+
+// redoState is what redo remembers between records.
+type redoState struct {
+	generation procmgr.Generation
+	// damaged are pages that redo could not use. That is harmless if a later
+	// record formats the page, since such a page is written without a copy.
+	damaged map[bufmgr.PageID]error
+}
+
+func (s *Store) damagedPages(c *procmgr.Call) map[bufmgr.PageID]error {
+	if s.redo.generation != c.Generation() {
+		s.redo = redoState{c.Generation(), map[bufmgr.PageID]error{}}
+	}
+	return s.redo.damaged
+}
+
+func (s *Store) redoChange(c *procmgr.Call, r *logmgr.Record) error {
+	var ch change
+	if err := ch.decode(r); err != nil {
+		return err
+	}
+	v := version{txn.ID(r.Chain), r.LSN}
+	if r.Type == restoreType {
+		v = ch.other
+	}
+	return s.redoPage(c, ch.page, ch.pageLSN, r, func(p *Page) bool {
+		if !ch.suits(p) {
+			return false
+		}
+		ch.applyTo(p, v)
+		return true
+	})
+}
+
+func (s *Store) redoAction(c *procmgr.Call, r *logmgr.Record) error {
+	return eachPatch(r, func(t patch) error {
+		if t.before != 0 {
+			return s.redoPage(c, t.page, t.before, r, t.applyTo)
+		}
+		// A power cut may have taken back the page's disk space.
+		if err := s.cache.Extend(c, t.page.File, t.page.Page, t.page.Page+1); err != nil {
+			return err
+		}
+		l, err := s.cache.TryLatchBlank(c, t.page)
+		if err != nil {
+			return err
+		}
+		delete(s.damagedPages(c), t.page)
+		l.Format()
+		ok := t.applyTo((*Page)(l.Page()))
+		l.MarkDirty(r.LSN)
+		if s.cache.Unlatch(c, l); !ok {
+			return malformed(r)
+		}
+		return nil
+	})
+}
+
+// redoPage applies a record to a page that is as the record found it. A page that
+// has the change already is marked dirty all the same: see bufmgr.Cache.Repair.
+func (s *Store) redoPage(c *procmgr.Call, id bufmgr.PageID, before logmgr.LSN, r *logmgr.Record, apply func(*Page) bool) error {
+	damaged := s.damagedPages(c)
+	if len(damaged) > 0 && damaged[id] != nil {
+		return nil
+	}
+	l, err := s.cache.TryLatch(c, id)
+	if errors.Is(err, errs.ErrCorrupt) {
+		damaged[id] = err
+		return nil
+	} else if err != nil {
+		return err
+	}
+	switch lsn := l.Page().LSN(); {
+	case lsn >= s.log.End(c):
+		damaged[id] = s.cache.Corrupt(id, fmt.Sprintf("it was changed at LSN %d, after the end of the log", lsn))
+	case lsn >= r.LSN:
+		l.MarkDirty(lsn)
+	case lsn != before:
+		damaged[id] = s.cache.Corrupt(id, fmt.Sprintf("it is as of LSN %d, and the log record at %d needs it as of %d: "+
+			"the disk has lost a write", lsn, r.LSN, before))
+	case apply((*Page)(l.Page())):
+		l.MarkDirty(r.LSN)
+	default:
+		err = s.cache.Corrupt(id, fmt.Sprintf("the log record at %d does not apply to it", r.LSN))
+		// The page may be half-changed, so nothing more may be written.
+		c.Abandon(err)
+	}
+	s.cache.Unlatch(c, l)
+	return nil
+}
+
+// redone ends redo.
+func (s *Store) redone(c *procmgr.Call, pending logmgr.LSN) error {
+	if damaged := s.damagedPages(c); len(damaged) > 0 {
+		first := slices.MinFunc(slices.Collect(maps.Keys(damaged)), func(a, b bufmgr.PageID) int {
+			return slices.Compare([]uint32{uint32(a.File), uint32(a.Page)}, []uint32{uint32(b.File), uint32(b.Page)})
+		})
+		return fmt.Errorf("%d pages that the log has changes for are unusable; the first: %w", len(damaged), damaged[first])
+	}
+	s.noteGarbage(c, pending, s.log.End(c)-1)
+	return s.checkCatalog(c)
+}

@@ -1,0 +1,164 @@
+package access
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/libtp/libtp/bufmgr"
+	"github.com/libtp/libtp/internal/errs"
+	"github.com/libtp/libtp/internal/shm"
+	"github.com/libtp/libtp/lockmgr"
+	"github.com/libtp/libtp/logmgr"
+	"github.com/libtp/libtp/procmgr"
+	"github.com/libtp/libtp/recovery"
+	"github.com/libtp/libtp/txn"
+)
+
+// Managers are what a Store is built on. An unprotected Store has only a region and
+// a cache. The cache's Check must be VetPage.
+type Managers struct {
+	Region   *procmgr.Region
+	Cache    *bufmgr.Cache
+	Log      *logmgr.Log
+	Locks    *lockmgr.Manager
+	Txns     *txn.Manager
+	Recovery *recovery.Manager
+}
+
+// Options configures a Store.
+type Options struct {
+	// Methods are those that tables may use. The first keeps the catalog, so it
+	// must be ordered, without parameters, and always the same.
+	Methods []Method
+	// ReadOnly refuses transactions that could write.
+	ReadOnly bool
+	// AcceptUnclean opens an unprotected Store that was not closed cleanly.
+	AcceptUnclean bool
+	// Logger gets damage that purge finds. Nil discards it.
+	Logger *slog.Logger
+}
+
+type state struct {
+	// catalogChanges counts creations and drops, so that what a Table remembers of
+	// the catalog can be trusted while it stands.
+	catalogChanges atomic.Uint64
+	_              [shm.CacheLine - 8]byte
+
+	garbage garbage
+	turns   [turnCount]turn
+}
+
+// A Store is one process's handle on the tables of a directory. It is safe for
+// concurrent use.
+type Store struct {
+	region   *procmgr.Region
+	cache    *bufmgr.Cache
+	log      *logmgr.Log
+	locks    *lockmgr.Manager
+	txns     *txn.Manager
+	recovery *recovery.Manager
+
+	opts    Options
+	methods map[string]Method
+	catalog *Table
+	state   *state
+
+	works  sync.Pool
+	purger *procmgr.Task
+	redo   redoState
+}
+
+// New adds a Store to a region that has not been opened yet, after its managers.
+func New(m Managers, opts Options) (*Store, error) {
+	s := &Store{
+		region: m.Region, cache: m.Cache, log: m.Log, locks: m.Locks, txns: m.Txns, recovery: m.Recovery,
+		opts: opts, methods: map[string]Method{},
+	}
+	if s.opts.Logger == nil {
+		s.opts.Logger = slog.New(slog.DiscardHandler)
+	}
+	if err := s.registerMethods(); err != nil {
+		return nil, err
+	}
+	part := procmgr.Part{
+		Name:   "access",
+		Layout: 1,
+		Sizes:  procmgr.Sizes{State: int64(shm.SizeOf[state]())},
+		Attach: func(mem procmgr.Memory) { s.state = shm.View[state](mem.State) },
+	}
+	if s.log == nil {
+		part.Start, part.Stop = s.startUnprotected, s.stopUnprotected
+		m.Region.Register(part)
+		return s, nil
+	}
+	part.Stop = s.purgeAtClose
+	m.Region.Register(part)
+	s.purger = m.Region.Every("purge", 200*time.Millisecond, s.purgeAll)
+	s.recovery.SetHooks(recovery.Hooks{Create: s.createCatalog, Redone: s.redone, Pending: s.pendingGarbage})
+	return s, errors.Join(
+		s.log.Register(changeType, logmgr.Handler{Name: "change", Redo: s.redoChange, Undo: s.undoChange}),
+		s.log.Register(restoreType, logmgr.Handler{Name: "restore", Redo: s.redoChange}),
+		s.log.Register(actionType, logmgr.Handler{Name: "action", Redo: s.redoAction}),
+		s.log.Register(pieceType, logmgr.Handler{Name: "piece", Redo: s.redoAction, Undo: s.undoPiece}),
+		s.log.Register(unpieceType, logmgr.Handler{Name: "unpiece", Redo: s.redoAction}),
+		s.log.Register(leftoverType, logmgr.Handler{Name: "leftover"}),
+	)
+}
+
+func (s *Store) registerMethods() error {
+	for _, m := range s.opts.Methods {
+		if m == nil || m.Name() == "" || len(m.Name()) > maxMethodName {
+			return fmt.Errorf("%w: an access method must have a name of 1 to %d bytes", errs.ErrInvalid, maxMethodName)
+		}
+		if s.methods[m.Name()] != nil {
+			return fmt.Errorf("%w: two access methods are named %q", errs.ErrInvalid, m.Name())
+		}
+		s.methods[m.Name()] = m
+	}
+	if len(s.methods) == 0 {
+		return fmt.Errorf("%w: the catalog needs an access method", errs.ErrInvalid)
+	}
+	s.catalog = s.newTable(catalogID, "the catalog", s.opts.Methods[0], TableOptions{})
+	return nil
+}
+
+// do runs fn inside the gate, and again if the region is rebuilt under it.
+func (s *Store) do(ctx context.Context, fn func(*procmgr.Call) error) error {
+	for {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		if err := s.region.Do(ctx, fn); !errs.Retryable(err) {
+			return err
+		}
+	}
+}
+
+// Sync makes every commit so far durable. In an unprotected Store it writes all
+// changed pages to disk.
+func (s *Store) Sync(ctx context.Context) error {
+	return s.do(ctx, func(c *procmgr.Call) error {
+		if s.log == nil {
+			return s.cache.Flush(c, 0)
+		}
+		return s.log.Await(c, s.log.End(c))
+	})
+}
+
+// Checkpoint purges what it can, and takes a checkpoint. In an unprotected Store it
+// is Sync.
+func (s *Store) Checkpoint(ctx context.Context) error {
+	if s.log == nil || s.region.Frozen() {
+		return s.Sync(ctx)
+	}
+	return s.do(ctx, func(c *procmgr.Call) error {
+		// Purge needs room in the log, which the checkpoint may be the way to.
+		_ = s.purgeAll(c)
+		return s.recovery.Checkpoint(c)
+	})
+}

@@ -1,0 +1,119 @@
+package access
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/libtp/libtp/bufmgr"
+	"github.com/libtp/libtp/internal/errs"
+	"github.com/libtp/libtp/lockmgr"
+	"github.com/libtp/libtp/procmgr"
+)
+
+// Verify checks the catalog and every table: each page's checksum and arrangement, the
+// method's invariants, and that every page has exactly one owner. It returns the first
+// flaw of each table that has one.
+//
+// It takes a shared lock on one table at a time, so it waits for that table's writers,
+// prepared ones too, and they for it. An unprotected Store must be left alone meanwhile.
+func (s *Store) Verify(ctx context.Context) error {
+	var names map[tableID]string
+	err := s.whileStill(ctx, s.catalog, func(c *procmgr.Call) (err error) {
+		if err := s.verifyTable(c, s.catalog, s.catalogFile(c)); err != nil {
+			return err
+		}
+		names, err = s.verifyCatalog(c)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	var flaws []error
+	for _, id := range slices.Sorted(maps.Keys(names)) {
+		err := s.whileStill(ctx, &Table{id: id, name: names[id]}, func(c *procmgr.Call) error {
+			r, _, err := s.catalogFile(c).current(id.catalogKey(), nil, View{})
+			if err != nil || !r.live() {
+				return err
+			}
+			t, e, err := s.tableFrom(id, names[id], r.stored)
+			if err != nil {
+				return err
+			}
+			return s.verifyTable(c, t, &File{store: s, call: c, id: e.file, method: t.method})
+		})
+		if errors.Is(err, errs.ErrCorrupt) {
+			flaws = append(flaws, fmt.Errorf("table %q: %w", names[id], err))
+		} else if err != nil {
+			return errors.Join(append(flaws, err)...)
+		}
+	}
+	return errors.Join(flaws...)
+}
+
+// whileStill runs fn while neither a transaction nor purge can change a table.
+func (s *Store) whileStill(ctx context.Context, t *Table, fn func(*procmgr.Call) error) error {
+	var tx Tx
+	return tx.Run(ctx, s, TxOptions{ReadOnly: true}, func() error {
+		return tx.do(func(w *work) error {
+			if w.txn == nil {
+				return fn(w.call)
+			}
+			err := w.underLocks(func() error { return w.lock(t, t.id.whole(), lockmgr.S) })
+			if err != nil {
+				return err
+			}
+			w.view = nil // the snapshot is of no use, and may expire
+			role := &s.state.garbage.role
+			role.Lock(w.call)
+			err = fn(w.call)
+			role.Unlock(w.call)
+			return err
+		})
+	})
+}
+
+// verifyCatalog checks that names, entries and files go together, and returns the names.
+func (s *Store) verifyCatalog(c *procmgr.Call) (map[tableID]string, error) {
+	names, entries, files := map[tableID]string{}, map[tableID]bool{}, map[bufmgr.FileID]bool{catalogFile: true}
+	f := s.catalogFile(c)
+	err := f.method.Verify(f, func(v View) error {
+		p := v.Page()
+		for i := 0; p.Kind() == Leaf && i < p.Len(); i++ {
+			key, r := p.Key(i), p.record(i)
+			id, isEntry := idOfEntry(key)
+			switch {
+			case isEntry:
+				files[bufmgr.FileID(id)], entries[id] = true, r.live()
+			case !r.live() || len(key) > 1 && key[0] == sequenceTag && len(r.stored) == 8:
+			case len(key) > 1 && key[0] == nameTag && len(r.stored) == 4 && names[tableID(le.Uint32(r.stored))] == "":
+				names[tableID(le.Uint32(r.stored))] = string(key[1:])
+			default:
+				return f.corrupt(v.no, fmt.Sprintf("the catalog's record %q is malformed", key))
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	for id, name := range names {
+		if !entries[id] {
+			return nil, s.corruptCatalog(fmt.Sprintf("table %q has no entry", name))
+		}
+	}
+	for id, live := range entries {
+		if live && names[id] == "" {
+			return nil, s.corruptCatalog(fmt.Sprintf("table %d has no name", id))
+		}
+	}
+	found, err := s.cache.Files()
+	for _, id := range found {
+		if !files[id] {
+			return nil, s.cache.Corrupt(bufmgr.PageID{File: id}, "the file belongs to no table")
+		}
+	}
+	return names, err
+}

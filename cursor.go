@@ -1,0 +1,44 @@
+package libtp
+
+import "github.com/libtp/libtp/access"
+
+// A Cursor walks a table in the order of its keys. It holds nothing between steps, and finds
+// its place again by key, so its transaction may write to the table meanwhile.
+//
+// Each move reports whether the cursor is on a record. If it is not, Err tells the end of
+// the table from an error, which has doomed the transaction.
+type Cursor access.Cursor
+
+func (c *Cursor) inner() *access.Cursor { return (*access.Cursor)(c) }
+
+// First moves to the first record.
+func (c *Cursor) First() bool { return c.inner().First() }
+
+// Last moves to the last record.
+func (c *Cursor) Last() bool { return c.inner().Last() }
+
+// Next moves to the next record. For a new cursor, or one before the first record, that is
+// the first.
+func (c *Cursor) Next() bool { return c.inner().Next() }
+
+// Prev moves to the previous record. For a new cursor, or one past the last record, that is
+// the last.
+func (c *Cursor) Prev() bool { return c.inner().Prev() }
+
+// Seek moves to the first record at or after key.
+func (c *Cursor) Seek(key []byte) bool { return c.inner().Seek(key) }
+
+// Key returns the current key, which is valid until the next move, or nil.
+func (c *Cursor) Key() []byte { return c.inner().Key() }
+
+// Value returns the current value, which is valid until the next move or Put, or nil.
+func (c *Cursor) Value() []byte { return c.inner().Value() }
+
+// Put sets the current key's value.
+func (c *Cursor) Put(value []byte) error { return c.inner().Put(value) }
+
+// Delete removes the current record. Next and Prev then move to its neighbours.
+func (c *Cursor) Delete() error { return c.inner().Delete() }
+
+// Err returns the error that stopped the cursor, or nil.
+func (c *Cursor) Err() error { return c.inner().Err() }

@@ -1,0 +1,151 @@
+// Package control creates and reads an environment's control file, which makes a
+// directory an environment and says what kind.
+//
+// The file is one sealed frame, whose identity is the environment's. Its body is a
+// byte of flags, of which 1 means unprotected, and then the path of the log's
+// directory, if that is another.
+package control
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"math/rand/v2"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/libtp/libtp/internal/errs"
+	"github.com/libtp/libtp/internal/seal"
+	"github.com/libtp/libtp/internal/vfs"
+)
+
+const (
+	magic       seal.Magic = "libtpENV"
+	maxSize                = 16 << 10
+	unprotected            = 1
+)
+
+// A File is a control file's contents.
+type File struct {
+	Identity    uint64
+	Unprotected bool
+	LogDir      string // absolute, or empty
+}
+
+// Encode returns the file as it is stored.
+func (f File) Encode() []byte {
+	var flags byte
+	if f.Unprotected {
+		flags = unprotected
+	}
+	return magic.Wrap(f.Identity, append([]byte{flags}, f.LogDir...))
+}
+
+// Decode is the inverse of Encode.
+func Decode(path string, data []byte) (File, error) {
+	identity, body, err := magic.Parse(path, data)
+	if err != nil {
+		return File{}, err
+	}
+	if len(body) == 0 || body[0]&^unprotected != 0 || len(body) > 1 && !filepath.IsAbs(string(body[1:])) {
+		return File{}, errs.Corrupt(path, "header", "impossible settings")
+	}
+	return File{identity, body[0] == unprotected, string(body[1:])}, nil
+}
+
+// Read returns the control file of a directory, or an error that is fs.ErrNotExist.
+func Read(path string) (File, error) {
+	dir := vfs.Dir{FS: vfs.For(path), Path: path}
+	data, err := dir.ReadFile(vfs.ControlName, maxSize)
+	if err != nil {
+		return File{}, err
+	}
+	return Decode(dir.Join(vfs.ControlName), data)
+}
+
+// Create makes an environment of a directory that is empty or does not exist, unless
+// another process is quicker. It returns the control file that counts.
+func Create(path string, want File, mode fs.FileMode) (_ File, err error) {
+	dir := vfs.Dir{FS: vfs.For(path), Path: path, Perm: vfs.Perm{Mode: cmp.Or(mode, 0o600), Group: -1}}
+	if err := dir.Make(); err != nil {
+		return File{}, err
+	}
+	if dir, err = vfs.OpenDir(path); err != nil {
+		return File{}, err
+	}
+	dir.Perm.Mode = cmp.Or(mode, dir.Perm.Mode|0o600)
+	lock, err := vfs.OpenDirLock(path)
+	if err != nil {
+		return File{}, err
+	}
+	defer func() { err = errors.Join(err, lock.Close()) }()
+	// The lock is held for long only by those who use an environment, so the wait for
+	// it also ends when there is one.
+	for deadline := time.Now().Add(time.Minute); ; time.Sleep(time.Millisecond) {
+		locked, err := lock.TryExclusive()
+		if err != nil {
+			return File{}, err
+		}
+		if f, err := Read(path); !errors.Is(err, fs.ErrNotExist) {
+			return f, err
+		}
+		if locked {
+			return create(dir, want)
+		}
+		if names, _ := dir.List(); slices.ContainsFunc(names, ours) && !slices.Contains(names, vfs.ControlName) {
+			return File{}, CheckVacant(dir)
+		}
+		if time.Now().After(deadline) {
+			return File{}, fmt.Errorf("libtp: %s is locked by another program", path)
+		}
+	}
+}
+
+func create(dir vfs.Dir, f File) (File, error) {
+	if err := CheckVacant(dir); err != nil {
+		return File{}, err
+	}
+	if f.LogDir != "" {
+		logDir := dir.At(f.LogDir)
+		if err := logDir.Make(); err != nil {
+			return File{}, err
+		}
+		if names, err := logDir.List(); err != nil {
+			return File{}, err
+		} else if slices.ContainsFunc(names, ours) {
+			return File{}, fmt.Errorf("%w: %s holds another environment's files", errs.ErrInvalid, f.LogDir)
+		}
+	}
+	f.Identity = rand.Uint64()
+	return f, dir.Replace(vfs.ControlName, f.Encode())
+}
+
+// ours reports whether a name is one that only a finished creation leads to.
+func ours(name string) bool {
+	number, isData := strings.CutPrefix(name, "data.")
+	return name == logHeadName || name == homeName || isData && len(number) == 8 && strings.Trim(number, "0123456789abcdef") == ""
+}
+
+// CheckVacant says why a directory without a control file cannot become an environment.
+// An empty subdirectory, which may be for the log or the region, is in nobody's way.
+func CheckVacant(dir vfs.Dir) error {
+	names, err := dir.List()
+	if err != nil {
+		return err
+	}
+	if slices.ContainsFunc(names, ours) {
+		return dir.Required(vfs.ControlName, fs.ErrNotExist)
+	}
+	for _, name := range names {
+		if name == vfs.ControlName+vfs.TempSuffix || name == "lost+found" {
+			continue
+		}
+		if inside, err := dir.At(dir.Join(name)).List(); err != nil || len(inside) > 0 {
+			return fmt.Errorf("%w: %s is not a libtp environment, and is not empty: it holds %q", errs.ErrInvalid, dir.Path, name)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,36 @@
+package libtp
+
+import (
+	"context"
+
+	"github.com/libtp/libtp/bufmgr"
+	"github.com/libtp/libtp/lockmgr"
+	"github.com/libtp/libtp/logmgr"
+	"github.com/libtp/libtp/procmgr"
+	"github.com/libtp/libtp/recovery"
+	"github.com/libtp/libtp/txn"
+)
+
+// Stats are the figures of all processes together. Counts run from when the first of
+// them opened the environment. An unprotected one has only those of the cache.
+type Stats struct {
+	Cache        bufmgr.Stats
+	Log          logmgr.Stats
+	Locks        lockmgr.Stats
+	Transactions txn.Stats
+	Recovery     recovery.Stats
+}
+
+// Stats returns the environment's figures.
+func (e *Env) Stats(ctx context.Context) (s Stats, err error) {
+	m := &e.managers
+	for err = ErrRestarted; IsRetryable(err); {
+		err = m.Region.Do(ctx, func(c *procmgr.Call) error {
+			if s.Cache = m.Cache.Stats(c); m.Log != nil {
+				s.Log, s.Locks, s.Transactions, s.Recovery = m.Log.Stats(c), m.Locks.Stats(c), m.Txns.Stats(c), m.Recovery.Stats(c)
+			}
+			return nil
+		})
+	}
+	return s, err
+}

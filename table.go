@@ -1,0 +1,100 @@
+package libtp
+
+import (
+	"fmt"
+	"iter"
+
+	"github.com/libtp/libtp/access"
+)
+
+// The limits on what a table stores.
+const (
+	MaxKeySize   = access.MaxKeySize
+	MaxValueSize = access.MaxValueSize
+)
+
+// A Table is a handle on a table, for use in any transaction of its Env. It is safe for
+// concurrent use, and needs no closing.
+type Table access.Table
+
+func (t *Table) inner() *access.Table { return (*access.Table)(t) }
+
+// Name returns the name that the table had when the handle was made.
+func (t *Table) Name() string { return t.inner().Name() }
+
+// Method returns the table's access method.
+func (t *Table) Method() access.Method { return t.inner().Method() }
+
+func (t *Table) matches(m access.Method, opts []TableOption) error {
+	if err := t.inner().Matches(m); err != nil {
+		return err
+	}
+	if have := t.inner().Options(); tableOptions(have, opts) != have {
+		return fmt.Errorf("%w: table %q was created with other options: %+v", ErrInvalid, t.Name(), have)
+	}
+	return nil
+}
+
+// Get returns a copy of a key's value, or ErrNotFound. An empty value is not nil.
+func (t *Table) Get(tx *Tx, key []byte) ([]byte, error) {
+	return tx.inner().Get(t.inner(), key, nil, false)
+}
+
+// GetInto is Get that uses buf's storage, if that is large enough.
+func (t *Table) GetInto(tx *Tx, key, buf []byte) ([]byte, error) {
+	return tx.inner().Get(t.inner(), key, buf, false)
+}
+
+// GetForUpdate is Get for a key that the transaction is going to write. Under Locking it
+// takes the write lock at once, so two transactions queue where they would have deadlocked.
+func (t *Table) GetForUpdate(tx *Tx, key []byte) ([]byte, error) {
+	return tx.inner().Get(t.inner(), key, nil, true)
+}
+
+// GetForUpdateInto is GetForUpdate that uses buf's storage, if that is large enough.
+func (t *Table) GetForUpdateInto(tx *Tx, key, buf []byte) ([]byte, error) {
+	return tx.inner().Get(t.inner(), key, buf, true)
+}
+
+// Put sets a key's value.
+func (t *Table) Put(tx *Tx, key, value []byte) error { return tx.inner().Put(t.inner(), key, value) }
+
+// Insert is Put that fails with ErrExists if the key is there.
+func (t *Table) Insert(tx *Tx, key, value []byte) error {
+	return tx.inner().Insert(t.inner(), key, value)
+}
+
+// Delete removes a key. An absent key is no error.
+func (t *Table) Delete(tx *Tx, key []byte) error { return tx.inner().Delete(t.inner(), key) }
+
+// Append adds a record to a Recno table, and returns its number, which is above all that
+// have been used. Appenders do not wait for each other, so a rollback leaves a hole.
+func (t *Table) Append(tx *Tx, value []byte) (uint64, error) {
+	return tx.inner().Append(t.inner(), value)
+}
+
+// All yields every key and value, in order, as Range does.
+func (t *Table) All(tx *Tx) iter.Seq2[[]byte, []byte] { return t.Range(tx, nil, nil) }
+
+// Range yields the keys in [from, to) and their values, in order. Nil is unbounded. What
+// it yields is valid until the next step. The loop may write to the table.
+//
+// An error ends the iteration and dooms the transaction, so that Update, View and Commit
+// return it, as does Tx.Err.
+func (t *Table) Range(tx *Tx, from, to []byte) iter.Seq2[[]byte, []byte] {
+	b := boundsOf(from, to)
+	return func(yield func(key, value []byte) bool) { tx.inner().Scan(t.inner(), b.from(), b.to(), yield) }
+}
+
+// Prefix yields the keys that begin with prefix, as Range does.
+func (t *Table) Prefix(tx *Tx, prefix []byte) iter.Seq2[[]byte, []byte] {
+	b := prefixBounds(prefix)
+	return func(yield func(key, value []byte) bool) { tx.inner().Scan(t.inner(), b.from(), b.to(), yield) }
+}
+
+// Cursor returns a cursor that is not yet on any record. It ends with the transaction.
+func (t *Table) Cursor(tx *Tx) *Cursor {
+	c := new(Cursor)
+	c.inner().Open(tx.inner(), t.inner())
+	return c
+}
