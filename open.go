@@ -45,10 +45,8 @@ func Open(dir string, opts *Options) (*Env, error) {
 	if err != nil {
 		return nil, err
 	}
-	if o.LogDir == dir {
+	if o.LogDir = cmp.Or(o.LogDir, ctl.LogDir); o.LogDir == dir {
 		o.LogDir = ""
-	} else if o.LogDir == "" {
-		o.LogDir = ctl.LogDir
 	}
 	if o.LogDir != ctl.LogDir {
 		if err := followLog(dir, ctl, o); err != nil {

@@ -193,7 +193,7 @@ func (b *batch) lockNext(w *work, t *Table, mode lockmgr.Mode, limit []byte) (r 
 			err = ErrStale // no lock is taken on the strength of a torn read
 		}
 		// A walk that begins right on a key has passed no gap.
-		if err == nil && !(found && b.forward && at.found) {
+		if onKey := found && b.forward && at.found; err == nil && !onKey {
 			err = w.lock(t, gap, lockmgr.S)
 		}
 		if err == nil && found {

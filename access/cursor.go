@@ -69,10 +69,10 @@ func (c *Cursor) Last() bool {
 
 // Next moves to the next record or, from before the first or from nowhere, to the first.
 func (c *Cursor) Next() bool {
-	switch {
-	case c.position == onRecord:
+	switch c.position {
+	case onRecord:
 		return c.stepFromRecord(true)
-	case c.position == afterLast:
+	case afterLast:
 		return false
 	}
 	return c.First()
@@ -80,10 +80,10 @@ func (c *Cursor) Next() bool {
 
 // Prev moves to the previous record or, from after the last or from nowhere, to the last.
 func (c *Cursor) Prev() bool {
-	switch {
-	case c.position == onRecord:
+	switch c.position {
+	case onRecord:
 		return c.stepFromRecord(false)
-	case c.position == beforeFirst:
+	case beforeFirst:
 		return false
 	}
 	return c.Last()

@@ -15,11 +15,10 @@ import (
 	"github.com/libtp/libtp/procmgr"
 )
 
+const fileMagic seal.Magic = "libtpDAT"
+
 // A file's header holds its id and the page size.
-const (
-	fileMagic      seal.Magic = "libtpDAT"
-	fileHeaderSize            = 8
-)
+const fileHeaderSize = 8
 
 // Name returns the file's name in the directory.
 func (id FileID) Name() string { return fmt.Sprintf("data.%08x", uint32(id)) }

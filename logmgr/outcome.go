@@ -54,7 +54,7 @@ func (l *Log) reap(c *procmgr.Call, p procmgr.ProcessID) error {
 // log for good. It is called outside the gate, and waits for the rebuild or the
 // Close. After an error the answer is unknown.
 func (l *Log) Survived(ctx context.Context, g procmgr.Generation, lsn LSN) (survived bool, err error) {
-	err = l.region.Do(ctx, func(c *procmgr.Call) error {
+	err = l.region.Do(ctx, func(*procmgr.Call) error {
 		entry := &l.kept.cuts[g%rememberedCuts]
 		if entry.generation.Load() != uint64(g) {
 			return fmt.Errorf("libtp: generation %d has not ended, or more than %d have since", g, rememberedCuts)
