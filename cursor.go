@@ -25,7 +25,21 @@ func (c *Cursor) Next() bool { return c.inner().Next() }
 // the last.
 func (c *Cursor) Prev() bool { return c.inner().Prev() }
 
-// Seek moves to the first record at or after key.
+// NextValue moves to the current key's next value, in a table with duplicates. If there is
+// none, the cursor has no Key or Value, and Next leads to the next key.
+func (c *Cursor) NextValue() bool { return c.inner().NextValue() }
+
+// PrevValue is NextValue in the other direction.
+func (c *Cursor) PrevValue() bool { return c.inner().PrevValue() }
+
+// NextKey moves to the first value of the next key.
+func (c *Cursor) NextKey() bool { return c.inner().NextKey() }
+
+// SeekValue moves to the first of a key's values that is at or after value, in a table with
+// sorted duplicates.
+func (c *Cursor) SeekValue(key, value []byte) bool { return c.inner().SeekValue(key, value) }
+
+// Seek moves to the first record at or after key. In a Hash table it finds only the key itself.
 func (c *Cursor) Seek(key []byte) bool { return c.inner().Seek(key) }
 
 // Key returns the current key, which is valid until the next move, or nil.
@@ -34,7 +48,7 @@ func (c *Cursor) Key() []byte { return c.inner().Key() }
 // Value returns the current value, which is valid until the next move or Put, or nil.
 func (c *Cursor) Value() []byte { return c.inner().Value() }
 
-// Put sets the current key's value.
+// Put sets the current record's value. A sorted duplicate cannot be changed.
 func (c *Cursor) Put(value []byte) error { return c.inner().Put(value) }
 
 // Delete removes the current record. Next and Prev then move to its neighbours.

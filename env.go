@@ -12,6 +12,7 @@ import (
 type Env struct {
 	managers access.Managers
 	store    *access.Store
+	methods  []access.Method // the program's own
 }
 
 // Close rolls back this Env's open transactions and makes its commits durable. Calls
@@ -57,21 +58,13 @@ func (e *Env) Begin(ctx context.Context, opts ...TxOption) (*Tx, error) {
 // Table opens a table, creating it if there is none of that name. It fails with
 // ErrInvalid if the table has another method, or other options than those given.
 func (e *Env) Table(ctx context.Context, name string, m access.Method, opts ...TableOption) (t *Table, err error) {
-	open := func(tx *Tx) (err error) {
+	err = e.openOrCreate(ctx, func(tx *Tx) (err error) {
 		t, err = tx.OpenTable(name)
 		return err
-	}
-	if err = e.View(ctx, open); errors.Is(err, ErrNotFound) {
-		err = e.Update(ctx, func(tx *Tx) (err error) {
-			if t, err = tx.CreateTable(name, m, opts...); errors.Is(err, ErrExists) {
-				return open(tx)
-			}
-			return err
-		})
-		if errors.Is(err, ErrReadOnly) {
-			err = fmt.Errorf("%w: there is no table %q: %w", ErrNotFound, name, err)
-		}
-	}
+	}, func(tx *Tx) (err error) {
+		t, err = tx.CreateTable(name, m, opts...)
+		return err
+	})
 	if err == nil {
 		err = t.matches(m, opts)
 	}
@@ -80,6 +73,31 @@ func (e *Env) Table(ctx context.Context, name string, m access.Method, opts ...T
 	}
 	return t, nil
 }
+
+// openOrCreate takes no lock for what exists, and copes with another process creating it too.
+func (e *Env) openOrCreate(ctx context.Context, open, create func(*Tx) error) error {
+	missing := e.View(ctx, open)
+	if !errors.Is(missing, ErrNotFound) {
+		return missing
+	}
+	err := e.Update(ctx, func(tx *Tx) error {
+		if err := create(tx); !errors.Is(err, ErrExists) {
+			return err
+		}
+		return open(tx)
+	})
+	if errors.Is(err, ErrReadOnly) {
+		return fmt.Errorf("%w: %w", missing, err)
+	}
+	return err
+}
+
+// Compact gives back the space that a table and its indexes no longer use, by copying each
+// to a new file with full pages. Others go on reading and writing, and writers wait only
+// while it catches up with their last changes. It needs room for the copy and its log, and
+// the old file goes once no snapshot needs it. An Optimistic or Snapshot transaction that has
+// used the table meanwhile gets ErrConflict.
+func (e *Env) Compact(ctx context.Context, t *Table) error { return e.store.Compact(ctx, t.inner()) }
 
 // Sync makes all commits so far durable, whichever process made them. It is for those
 // who set NoSync or Unprotected.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/libtp/libtp/access"
 	"github.com/libtp/libtp/access/btree"
+	"github.com/libtp/libtp/access/hash"
 	"github.com/libtp/libtp/access/recno"
 )
 
@@ -21,6 +22,10 @@ func Recno(length int) access.Method {
 	return recno.Fixed(length)
 }
 
+// Hash is the method for keys of any bytes, in no order. All and cursors visit every key, but
+// there are no ranges or prefixes, and Cursor.Seek finds only the key itself.
+func Hash() access.Method { return hash.New() }
+
 // RecordKey returns a record number as a key: 8 bytes, big-endian.
 func RecordKey(n uint64) []byte {
 	var key [8]byte
@@ -34,6 +39,18 @@ type TableOption struct{ apply func(*access.TableOptions) }
 // Pad sets the byte that fills up the short records of a Recno table with a length. The
 // default is zero.
 func Pad(b byte) TableOption { return TableOption{func(o *access.TableOptions) { o.Pad = b }} }
+
+// Duplicates lets a key of a BTree or Hash table have many values, in the order in which they
+// were put. Put then adds a value, Get returns the first, and Delete removes them all.
+func Duplicates() TableOption {
+	return TableOption{func(o *access.TableOptions) { o.Duplicates = access.UnsortedDuplicates }}
+}
+
+// SortedDuplicates is Duplicates with a key's values in bytewise order, and none twice. A key
+// and a value together can be about 2,300 bytes long.
+func SortedDuplicates() TableOption {
+	return TableOption{func(o *access.TableOptions) { o.Duplicates = access.SortedDuplicates }}
+}
 
 func tableOptions(o access.TableOptions, opts []TableOption) access.TableOptions {
 	for _, opt := range opts {

@@ -115,7 +115,7 @@ func assemble(dir string, ctl control.File, o *Options) (_ *Env, err error) {
 	m.Region = procmgr.New(dir, procmgr.Options{
 		RegionDir: o.RegionDir, Private: o.Private, ReadOnly: o.ReadOnly, SingleHost: o.SingleHost, Logger: o.Logger,
 	})
-	cache := bufmgr.Options{Size: o.CacheSize, Identity: ctl.Identity, Check: access.VetPage}
+	cache := bufmgr.Options{Size: o.CacheSize, Identity: ctl.Identity, Check: access.VetPage, IgnoreHeaders: o.salvaging}
 	if ctl.Unprotected {
 		m.Cache = bufmgr.New(m.Region, cache)
 	} else {
@@ -145,10 +145,10 @@ func assemble(dir string, ctl control.File, o *Options) (_ *Env, err error) {
 		}
 	}
 	store, err := access.New(m, access.Options{
-		Methods:  append([]access.Method{BTree(), Recno(0), Recno(1)}, o.Methods...),
-		ReadOnly: o.ReadOnly, AcceptUnclean: o.AcceptUnclean, Logger: o.Logger,
+		Methods:  append([]access.Method{BTree(), Recno(0), Recno(1), Hash()}, o.Methods...),
+		ReadOnly: o.ReadOnly, AcceptUnclean: o.AcceptUnclean, Forgiving: o.salvaging, Logger: o.Logger,
 	})
-	return &Env{m, store}, err
+	return &Env{m, store, o.Methods}, err
 }
 
 // guardLogDir has the first opener check, before the log is touched, that it belongs to

@@ -75,6 +75,8 @@ type Options struct {
 	// isolated nor undone, only Sync and Close write to disk for certain, and a crash
 	// may ruin the data. Every opener must say so.
 	Unprotected bool
+
+	salvaging bool // this is a scratch copy of a damaged environment
 }
 
 const defaultLockTimeout = 10 * time.Second

@@ -3,6 +3,7 @@ package libtp
 import (
 	"context"
 
+	"github.com/libtp/libtp/access"
 	"github.com/libtp/libtp/bufmgr"
 	"github.com/libtp/libtp/lockmgr"
 	"github.com/libtp/libtp/logmgr"
@@ -33,4 +34,16 @@ func (e *Env) Stats(ctx context.Context) (s Stats, err error) {
 		})
 	}
 	return s, err
+}
+
+// Locks lists who holds which lock, and who waits for whom, in all processes.
+func (e *Env) Locks(ctx context.Context) ([]access.Lock, error) { return e.store.Locks(ctx) }
+
+// ReadLog yields the log's records, from the oldest that a recovery would need to the present
+// end, until yield returns false. Their wording is for people, and may change.
+func (e *Env) ReadLog(ctx context.Context, yield func(access.LogRecord) bool) error {
+	if yield == nil {
+		return errNilFunction
+	}
+	return e.store.ReadLog(ctx, yield)
 }

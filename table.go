@@ -25,6 +25,12 @@ func (t *Table) Name() string { return t.inner().Name() }
 // Method returns the table's access method.
 func (t *Table) Method() access.Method { return t.inner().Method() }
 
+// Options returns the table's settings.
+func (t *Table) Options() access.TableOptions { return t.inner().Options() }
+
+// Stats reads all of the table's pages, and describes them.
+func (t *Table) Stats(tx *Tx) (access.TableStats, error) { return tx.inner().Stats(t.inner()) }
+
 func (t *Table) matches(m access.Method, opts []TableOption) error {
 	if err := t.inner().Matches(m); err != nil {
 		return err
@@ -67,6 +73,11 @@ func (t *Table) Insert(tx *Tx, key, value []byte) error {
 // Delete removes a key. An absent key is no error.
 func (t *Table) Delete(tx *Tx, key []byte) error { return tx.inner().Delete(t.inner(), key) }
 
+// DeletePair removes a key's first value that is equal to the given one, if there is any.
+func (t *Table) DeletePair(tx *Tx, key, value []byte) error {
+	return tx.inner().DeletePair(t.inner(), key, value)
+}
+
 // Append adds a record to a Recno table, and returns its number, which is above all that
 // have been used. Appenders do not wait for each other, so a rollback leaves a hole.
 func (t *Table) Append(tx *Tx, value []byte) (uint64, error) {
@@ -90,6 +101,13 @@ func (t *Table) Range(tx *Tx, from, to []byte) iter.Seq2[[]byte, []byte] {
 func (t *Table) Prefix(tx *Tx, prefix []byte) iter.Seq2[[]byte, []byte] {
 	b := prefixBounds(prefix)
 	return func(yield func(key, value []byte) bool) { tx.inner().Scan(t.inner(), b.from(), b.to(), yield) }
+}
+
+// Values yields a key's values, of which only a table with duplicates has more than one, as
+// Range does.
+func (t *Table) Values(tx *Tx, key []byte) iter.Seq[[]byte] {
+	b := boundsOf(key, nil)
+	return func(yield func(value []byte) bool) { tx.inner().Values(t.inner(), b.from(), yield) }
 }
 
 // Cursor returns a cursor that is not yet on any record. It ends with the transaction.

@@ -60,15 +60,16 @@ func (f *File) change(fn func(*Action) error, log logger) (lsn logmgr.LSN, err e
 	if err = fn(a); err == nil && len(a.edits) > 0 {
 		lsn, err = a.record(log)
 	}
-	for _, e := range a.edits {
-		if err == nil {
-			if e.format {
-				e.latched.Format()
-			}
-			(*Page)(e.latched.Page()).CopyFrom(e.draft)
-			e.latched.MarkDirty(lsn)
+	for i := 0; i < len(a.edits) && err == nil; i++ {
+		if i > 0 {
 			failpoint.Hit(failpoint.Split)
 		}
+		e := &a.edits[i]
+		if e.format {
+			e.latched.Format()
+		}
+		(*Page)(e.latched.Page()).CopyFrom(e.draft)
+		e.latched.MarkDirty(lsn)
 	}
 	for _, e := range a.edits {
 		s.cache.Unlatch(f.call, e.latched)

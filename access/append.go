@@ -10,26 +10,38 @@ import (
 )
 
 // Append adds a record to a numbered table, after the highest number ever used.
-func (tx *Tx) Append(t *Table, value []byte) (number uint64, err error) {
-	err = tx.do(func(w *work) error {
-		if err := w.checkAppend(t, value); err != nil {
-			return err
-		}
-		u, err := w.use(t, lockmgr.IX)
-		if err != nil {
-			return err
-		}
-		if w.private != nil {
-			number, err = w.bufferAppend(u, w.fullValue(t, value))
-		} else {
-			number, err = w.append(u, w.fullValue(t, value))
-		}
-		return err
-	})
+func (tx *Tx) Append(t *Table, value []byte) (uint64, error) {
+	number, indexes, err := tx.append(t, value, false)
+	if err == nil && len(indexes) > 0 {
+		number, err = tx.appendIndexed(t, indexes, t.pad([]byte{}, value))
+	}
 	if err != nil {
 		return 0, err
 	}
 	return number, nil
+}
+
+// append only returns the table's indexes, if it has any and they are not seen to.
+func (tx *Tx) append(t *Table, value []byte, seenTo bool) (number uint64, indexes []*Secondary, err error) {
+	err = tx.do(func(w *work) error {
+		if err := w.checkAppend(t, value); err != nil {
+			return err
+		}
+		switch u, err := w.use(t, lockmgr.IX); {
+		case err != nil:
+			return err
+		case len(u.indexes) > 0 && !seenTo:
+			indexes = u.indexes
+			return nil
+		case w.private != nil:
+			number, err = w.bufferAppend(u, w.fullValue(t, value, extend))
+			return err
+		default:
+			number, err = w.append(u, w.fullValue(t, value, extend))
+			return err
+		}
+	})
+	return number, indexes, err
 }
 
 func (w *work) checkAppend(t *Table, value []byte) error {
@@ -60,7 +72,11 @@ func (w *work) append(u *use, value []byte) (uint64, error) {
 	}
 	for f := &w.file; ; {
 		end, err := f.tail()
-		key := w.numberKey(end.highest + 1)
+		var number uint64
+		if err == nil {
+			number, err = numberAfter(end.highest)
+		}
+		key := w.numberKey(number)
 		var at place
 		if err == nil {
 			at, err = f.locate(key, end.leaf)
@@ -72,7 +88,7 @@ func (w *work) append(u *use, value []byte) (uint64, error) {
 			err = w.writeAt(u, at, key, stored, now, extend)
 		}
 		if !f.again(err) {
-			return end.highest + 1, err
+			return number, err
 		}
 	}
 }
@@ -98,13 +114,18 @@ func (f *File) tail() (end tail, err error) {
 	if last.leaf.no != 0 {
 		end.highest = max(end.highest, numberOf(last.leaf.Page().Key(last.i)))
 	}
-	switch {
-	case !end.meta.Valid() || last.leaf.no != 0 && !last.leaf.Valid():
-		return end, ErrStale
-	case end.highest == math.MaxUint64:
-		return end, fmt.Errorf("%w: the table has used the highest record number", errs.ErrTooLarge)
+	if !end.meta.Valid() || last.leaf.no != 0 && !last.leaf.Valid() {
+		err = ErrStale
 	}
-	return end, nil
+	return end, err
+}
+
+// numberAfter returns the number that an append gets.
+func numberAfter(highest uint64) (uint64, error) {
+	if highest == math.MaxUint64 {
+		return 0, fmt.Errorf("%w: the table has used the highest record number", errs.ErrTooLarge)
+	}
+	return highest + 1, nil
 }
 
 func (f *File) highestNumber() (uint64, error) {
@@ -126,10 +147,12 @@ func numberOf(key []byte) uint64 {
 func (f *File) reserveNumber(floor uint64) (number uint64, err error) {
 	for err = ErrStale; f.again(err); {
 		var end tail
-		if end, err = f.tail(); err != nil {
+		if end, err = f.tail(); err == nil {
+			number, err = numberAfter(max(end.highest, floor))
+		}
+		if err != nil {
 			continue
 		}
-		number = max(end.highest, floor) + 1
 		err = f.Change(func(a *Action) error {
 			m, err := a.Edit(end.meta)
 			if err != nil || !f.trailValid(end.meta) {
@@ -140,4 +163,16 @@ func (f *File) reserveNumber(floor uint64) (number uint64, err error) {
 		})
 	}
 	return number, err
+}
+
+// useUpNumbers sees to it that a table gives out no number up to the given one.
+func (w *work) useUpNumbers(t *Table, upTo uint64) error {
+	if _, err := w.use(t, lockmgr.IX); err != nil {
+		return err
+	}
+	highest, err := w.file.highestNumber()
+	if err == nil && highest < upTo {
+		_, err = w.file.reserveNumber(upTo - 1)
+	}
+	return err
 }

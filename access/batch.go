@@ -66,8 +66,8 @@ func (b *batch) add(key, value []byte) {
 
 func (b *batch) clear() { b.rows, b.arena = b.rows[:0], nonNil(b.arena[:0]) }
 
-// gather fills the batch without locks, from one leaf, and stops short of limit unless
-// that is nil. It leaves no rows only if there are none.
+// gather fills the batch without locks, from one leaf, and within limit.
+// It leaves no rows only if there are none.
 func (b *batch) gather(w *work, limit []byte) error {
 	for len(b.rows) == 0 && !b.exhausted {
 		if err := b.gatherLeaf(w, limit); !w.file.again(err) && !w.raced(err) && err != nil {
@@ -129,14 +129,17 @@ func (b *batch) extent(p *Page, limit []byte) (step, end int, final bool) {
 	case limit == nil:
 		return -1, -1, false
 	}
-	i, found := p.Search(limit)
+	i, _ := p.Search(limit)
 	if b.forward {
 		return 1, i, i < p.Len()
 	}
-	if !found {
-		i--
-	}
-	return -1, i, i >= 0
+	return -1, i - 1, i > 0
+}
+
+// within reports whether a walk that is bound by limit, unless that is nil, comes to key.
+// A range has its lower bound in it, and not its upper.
+func (b *batch) within(key, limit []byte) bool {
+	return limit == nil || bytes.Compare(key, limit) < 0 == b.forward
 }
 
 // keep copies a record's value out of its page.
@@ -187,7 +190,7 @@ func (b *batch) lockNext(w *work, t *Table, mode lockmgr.Mode, limit []byte) (r 
 		gap := t.id.gapBefore(after)
 		if found = err == nil && at.leaf.no != 0; found {
 			b.spare, r = keyAt(at, b.spare), b.keep(at.leaf.Page().record(at.i))
-			found = below(b.spare, limit)
+			found = b.within(b.spare, limit)
 		}
 		if err == nil && !f.trailValid(View{}) {
 			err = ErrStale // no lock is taken on the strength of a torn read

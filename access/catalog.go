@@ -1,7 +1,6 @@
 package access
 
 import (
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -29,9 +28,7 @@ const (
 	entryTag    = 't'
 
 	// MaxNameSize is the greatest length in bytes of a table's or a sequence's name.
-	MaxNameSize   = 1024
-	maxMethodName = 255
-	maxConfig     = 256
+	MaxNameSize = 1024
 )
 
 func (id tableID) catalogKey() []byte {
@@ -56,80 +53,8 @@ func namedKey(tag byte, name string) ([]byte, error) {
 	return append([]byte{tag}, name...), nil
 }
 
-// An entry describes a table. It is stored as:
-//
-//	0  4  file
-//	4  1  pad byte
-//	5  1  flags, of which none is defined
-//	6  1  length of the method's name
-//	7     the name, and then the method's parameters
-type entry struct {
-	file   bufmgr.FileID
-	opts   TableOptions
-	method string
-	config []byte
-}
-
-func (e entry) encode() []byte {
-	b := append(le.AppendUint32(nil, uint32(e.file)), e.opts.Pad, 0, byte(len(e.method)))
-	return append(append(b, e.method...), e.config...)
-}
-
-func (s *Store) decodeEntry(b []byte) (entry, error) {
-	if len(b) < 7 || b[5] != 0 || len(b) < 7+int(b[6]) {
-		return entry{}, s.corruptCatalog("a table's entry is malformed")
-	}
-	end := 7 + int(b[6])
-	return entry{bufmgr.FileID(le.Uint32(b)), TableOptions{Pad: b[4]}, string(b[7:end]), b[end:]}, nil
-}
-
 func (s *Store) corruptCatalog(what string) error {
 	return s.cache.Corrupt(bufmgr.PageID{File: catalogFile, Page: Root}, what)
-}
-
-// entryFor returns the entry of a table that is yet to have a file.
-func (s *Store) entryFor(m Method, opts TableOptions) (e entry, err error) {
-	if m == nil {
-		return e, fmt.Errorf("%w: the access method is nil", errs.ErrInvalid)
-	}
-	if e = (entry{opts: opts, method: m.Name()}); s.methods[e.method] == nil {
-		return e, fmt.Errorf("%w: the access method %q is not among the environment's Methods, so recovery could not use it",
-			errs.ErrInvalid, e.method)
-	}
-	if c, ok := m.(Configured); ok {
-		if e.config, err = c.Config(); err == nil && len(e.config) > maxConfig {
-			err = fmt.Errorf("%w: the parameters of access method %q; the limit is %d bytes", errs.ErrTooLarge, e.method, maxConfig)
-		}
-	}
-	if n, ok := m.(Numbered); err == nil && opts.Pad != 0 && (!ok || n.RecordLength() == 0) {
-		err = fmt.Errorf("%w: %s has no use for a pad byte", errs.ErrInvalid, describe(m))
-	}
-	return e, err
-}
-
-func describe(m Method) string {
-	if s, ok := m.(fmt.Stringer); ok {
-		return s.String()
-	}
-	return fmt.Sprintf("a table of method %q", m.Name())
-}
-
-// tableFrom returns a handle on the table that a stored entry describes.
-func (s *Store) tableFrom(id tableID, name string, stored []byte) (*Table, entry, error) {
-	e, err := s.decodeEntry(stored)
-	if err != nil {
-		return nil, e, err
-	}
-	m := s.methods[e.method]
-	if m == nil {
-		return nil, e, fmt.Errorf("libtp: table %q needs the access method %q, which is not among this program's Methods", name, e.method)
-	}
-	if c, ok := m.(Configured); ok {
-		if m, err = c.WithConfig(e.config); err != nil {
-			return nil, e, fmt.Errorf("table %q: %w", name, err)
-		}
-	}
-	return s.newTable(id, name, m, e.opts), e, nil
 }
 
 // tableOf returns a table by its id, whoever may be creating or dropping it. It
@@ -138,14 +63,24 @@ func (s *Store) tableOf(c *procmgr.Call, id tableID) (*Table, *File, error) {
 	if id == catalogID {
 		return s.catalog, s.catalogFile(c), nil
 	}
-	r, _, err := s.catalogFile(c).current(id.catalogKey(), nil, View{})
+	r, err := s.newestEntry(c, id)
 	if err != nil {
 		return nil, nil, err
 	}
 	if len(r.stored) == 0 {
 		return nil, nil, fmt.Errorf("%w: table %d is not in the catalog", errs.ErrNotFound, id)
 	}
-	t, e, err := s.tableFrom(id, fmt.Sprintf("#%d", id), r.stored)
+	return s.openStored(c, id, fmt.Sprintf("#%d", id), r.stored)
+}
+
+// newestEntry returns the record of a table's entry, committed or not.
+func (s *Store) newestEntry(c *procmgr.Call, id tableID) (record, error) {
+	r, _, err := s.catalogFile(c).current(id.catalogKey(), nil, View{})
+	return r, err
+}
+
+func (s *Store) openStored(c *procmgr.Call, id tableID, name string, stored []byte) (*Table, *File, error) {
+	t, e, err := s.tableFrom(id, name, stored)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -224,19 +159,6 @@ func (tx *Tx) OpenTable(name string) (t *Table, err error) {
 		return err
 	})
 	return t, err
-}
-
-// Matches says how the table differs from one made with the given method.
-func (t *Table) Matches(m Method) error {
-	want, err := t.store.entryFor(m, TableOptions{})
-	if err != nil {
-		return err
-	}
-	have, err := t.store.entryFor(t.method, TableOptions{})
-	if err == nil && (have.method != want.method || !bytes.Equal(have.config, want.config)) {
-		err = fmt.Errorf("%w: table %q is %s, not %s", errs.ErrInvalid, t.name, describe(t.method), describe(m))
-	}
-	return err
 }
 
 // Tables returns the names of all tables, sorted.

@@ -157,7 +157,7 @@ func (k *census) claimGarbage(c *procmgr.Call) error {
 	return s.log.NewReader().Scan(c, from, last+1, func(r *logmgr.Record) error {
 		work, _, err := choreOf(r)
 		first := work.chain.first
-		if err != nil || work.table != k.table.id || first == 0 || int(first) < len(k.owned) && k.owned[first] {
+		if err != nil || work.file != k.f.id || first == 0 || int(first) < len(k.owned) && k.owned[first] {
 			return err
 		}
 		if exists, err := k.f.chainExists(work.chain); !exists {

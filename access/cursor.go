@@ -24,11 +24,15 @@ type Cursor struct {
 	attempt uint32
 	table   *Table
 	limit   []byte // forward steps stop before it, unless it is nil
+	start   []byte // backward steps stop at it, unless it is empty
+	stored  bool   // it shows records as they are stored
 	err     error
 
 	position   position
-	at         []byte // the current key, out of the caller's reach
+	at         []byte // the current stored key, out of the caller's reach
+	stem       int    // the length of its stem
 	key, value []byte
+	decoded    []byte // storage for key
 
 	batch
 	span int // 1 + its latest range among the transaction's reads, or zero
@@ -37,7 +41,7 @@ type Cursor struct {
 // Open makes c a cursor on a table, not yet on any record.
 func (c *Cursor) Open(tx *Tx, t *Table) {
 	c.tx, c.table, c.limit, c.err, c.position, c.key, c.value, c.span = tx, t, nil, nil, nowhere, nil, nil, 0
-	c.rows, c.next, c.near = c.rows[:0], 0, View{}
+	c.rows, c.next, c.near, c.start, c.stored = c.rows[:0], 0, View{}, c.start[:0], false
 	if tx != nil {
 		c.attempt = tx.attempt
 	}
@@ -53,10 +57,21 @@ func (c *Cursor) Value() []byte { return c.value }
 func (c *Cursor) Err() error { return c.err }
 
 // First moves to the first record, and reports whether there is one.
-func (c *Cursor) First() bool { return c.Seek(nil) }
+func (c *Cursor) First() bool {
+	c.restart(true, nil, false, 1)
+	return c.step()
+}
 
-// Seek moves to the first record at or after key.
+// Seek moves to the first record at or after key. In a table without order it moves to the
+// key itself, or else to after the last record.
 func (c *Cursor) Seek(key []byte) bool {
+	if c.table.mapped() {
+		c.bound = c.table.appendStem(c.bound[:0], key)
+		if c.table.secret != nil {
+			return c.seekBefore(c.bound, c.table.stemEnd(c.bound))
+		}
+		key = c.bound
+	}
 	c.restart(true, key, false, 1)
 	return c.step()
 }
@@ -106,7 +121,25 @@ func (c *Cursor) step() bool {
 	r := &c.rows[c.next]
 	c.next++
 	c.position, c.key, c.value = onRecord, r.key, r.value
-	c.at = append(c.at[:0], r.key...)
+	c.at, c.stem = append(c.at[:0], r.key...), len(r.key)
+	return !c.table.mapped() || c.stored || c.decode()
+}
+
+// decode turns the current record into what the user stored.
+func (c *Cursor) decode() bool {
+	stored, t := c.key, c.table
+	key, stem, ok := t.split(stored, c.decoded)
+	if !ok {
+		c.position, c.key, c.value, c.rows, c.next = nowhere, nil, nil, c.rows[:0], 0
+		c.fail(fmt.Errorf("%w: table %q has a malformed key", errs.ErrCorrupt, t.name))
+		return false
+	}
+	if c.key, c.stem = key[:len(key):len(key)], stem; t.duplicates() {
+		c.decoded = key
+	}
+	if t.opts.Duplicates == SortedDuplicates {
+		c.value = stored[stem:]
+	}
 	return true
 }
 
@@ -136,8 +169,8 @@ func (c *Cursor) do(op func(*work) error) error {
 
 // fail dooms the transaction, so that a short scan never passes for a whole one.
 func (c *Cursor) fail(err error) {
-	if c.err = err; err != nil && c.tx != nil && c.tx.err == nil && (c.tx.w == nil || c.live()) {
-		c.tx.err = err
+	if c.err = err; c.tx != nil && (c.tx.w == nil || c.live()) {
+		c.tx.doom(err)
 	}
 }
 
@@ -164,10 +197,13 @@ func (c *Cursor) fill(w *work) error {
 	return err
 }
 
-// limitAhead returns the key at which the walk stops in its present direction, or nil.
+// limitAhead returns the bound of the walk in its present direction, or nil.
 func (c *Cursor) limitAhead() []byte {
-	if c.forward {
+	switch {
+	case c.forward:
 		return c.limit
+	case len(c.start) > 0:
+		return c.start
 	}
 	return nil
 }
@@ -189,7 +225,18 @@ func (c *Cursor) Put(value []byte) error {
 	if err := c.current(); err != nil {
 		return err
 	}
-	err := c.tx.Put(c.table, c.at, value)
+	var err error
+	switch t := c.table; t.opts.Duplicates {
+	case NoDuplicates:
+		err = c.tx.Put(t, c.userKey(), value)
+	case UnsortedDuplicates:
+		if err = t.checkValue(value); err == nil {
+			err = c.tx.writeStored(t, c.at, value, put)
+		}
+	default:
+		err = fmt.Errorf("%w: table %q sorts its values, so one cannot change in its place; delete it, and put another",
+			errs.ErrInvalid, t.name)
+	}
 	if err == nil {
 		c.large = nonNil(c.table.pad(c.large[:0], value))
 		c.value = c.large[:len(c.large):len(c.large)]
@@ -202,34 +249,14 @@ func (c *Cursor) Delete() error {
 	if err := c.current(); err != nil {
 		return err
 	}
-	return c.tx.Delete(c.table, c.at)
+	if c.table.duplicates() {
+		return c.tx.writeStored(c.table, c.at, nil, remove)
+	}
+	return c.tx.Delete(c.table, c.userKey())
 }
 
-// Scan yields the records in [from, to), for which nil is unbounded, until yield
-// returns false. An error ends it, and dooms the transaction.
-func (tx *Tx) Scan(t *Table, from, to []byte, yield func(key, value []byte) bool) {
-	c := tx.takeCursor()
-	c.Open(tx, t)
-	if to != nil {
-		c.bound = nonNil(append(c.bound[:0], to...))
-		c.limit = c.bound
-	}
-	c.restart(true, from, false, firstScanBatch)
-	for more := c.step(); more && yield(c.key, c.value); {
-		more = c.stepFromRecord(true)
-	}
-	if c.live() && cap(c.large) <= pageSize {
-		tx.w.cursors = append(tx.w.cursors, c)
-		c.tx, c.table = nil, nil
-	}
-}
-
-func (tx *Tx) takeCursor() *Cursor {
-	if tx == nil || tx.w == nil || len(tx.w.cursors) == 0 {
-		return new(Cursor)
-	}
-	w := tx.w
-	c := w.cursors[len(w.cursors)-1]
-	w.cursors = w.cursors[:len(w.cursors)-1]
-	return c
+// userKey returns the current key of a table without duplicates.
+func (c *Cursor) userKey() []byte {
+	key, _, _ := c.table.split(c.at, nil)
+	return key
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/libtp/libtp/bufmgr"
 	"github.com/libtp/libtp/internal/errs"
+	"github.com/libtp/libtp/internal/failpoint"
 	"github.com/libtp/libtp/lockmgr"
 )
 
@@ -17,7 +18,11 @@ func (tx *Tx) alter(fn func(w *work) error) error {
 			return err
 		}
 		if w.speculating() {
-			return fmt.Errorf("%w: an ordered transaction can change the catalog only in its turn", errs.ErrConflict)
+			return errNotItsTurn("it changes the catalog")
+		}
+		if w.private != nil {
+			w.altering = &validation{w: w, snapshot: w.view, set: w.private, tables: map[tableID]*Table{}}
+			defer func() { w.altering = nil }()
 		}
 		return w.underLocks(func() error { return fn(w) })
 	})
@@ -45,18 +50,10 @@ func (tx *Tx) CreateTable(name string, m Method, opts TableOptions) (t *Table, e
 		if err != nil {
 			return err
 		}
-		id, err := w.store.newTableID(w.call)
-		if err != nil {
+		if t, err = w.create(name, m, e); err != nil {
 			return err
 		}
-		t, e.file = w.store.newTable(id, name, m, opts), bufmgr.FileID(id)
-		if err := w.setEntry(t, e.encode(), put); err != nil {
-			return err
-		}
-		if err := w.createFile(e.file, m); err != nil {
-			return err
-		}
-		return w.write(w.store.catalog, nameKey, le.AppendUint32(nil, uint32(id)), put)
+		return w.write(w.store.catalog, nameKey, le.AppendUint32(nil, uint32(t.id)), put)
 	})
 	if err != nil {
 		return nil, err
@@ -64,17 +61,62 @@ func (tx *Tx) CreateTable(name string, m Method, opts TableOptions) (t *Table, e
 	return t, nil
 }
 
-// createFile makes a table's file, after its entry is durable. Whatever happens
-// then, the entry or its ghost leads purge to the file.
-func (w *work) createFile(id bufmgr.FileID, m Method) error {
+// create makes a table that has no name in the catalog yet. Its file comes after its
+// entry is durable, so that whatever happens, the entry or its ghost leads purge there.
+func (w *work) create(name string, m Method, e *entry) (*Table, error) {
 	s := w.store
+	id, err := s.newTableID(w.call)
+	if err != nil {
+		return nil, err
+	}
+	t := s.newTable(id, name, m, e)
+	e.file = bufmgr.FileID(id)
+	if err := w.setEntry(t, e.encode(), put); err != nil {
+		return nil, err
+	}
 	if s.log != nil {
 		s.log.Force(w.call, s.log.End(w.call))
 	}
-	if err := s.cache.CreateFile(w.call, id, initialPages); err != nil {
+	if err := s.cache.CreateFile(w.call, e.file, initialPages); err != nil {
+		return nil, err
+	}
+	failpoint.Hit(failpoint.FileCreated)
+	return t, (&File{store: s, call: w.call, id: e.file, method: m}).format()
+}
+
+// lockEntry returns a table's entry, which nobody else can then change.
+func (w *work) lockEntry(t *Table, mode lockmgr.Mode) (*entry, error) {
+	stored, err := w.get(w.store.catalog, t.id.catalogKey(), nil, mode)
+	if errors.Is(err, errs.ErrNotFound) {
+		err = fmt.Errorf("%w: table %q has been dropped", errs.ErrNotFound, t.name)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return w.store.decodeEntry(stored)
+}
+
+// destroy removes a table that has no name, and its indexes.
+func (w *work) destroy(t *Table, dropped *[]tableID) error {
+	e, err := w.lockEntry(t, lockmgr.X)
+	if err == nil && w.altering != nil {
+		err = w.altering.checkTable(t)
+	}
+	if err == nil {
+		err = w.setEntry(t, nil, remove)
+	}
+	if err != nil {
 		return err
 	}
-	return (&File{store: s, call: w.call, id: id, method: m}).format()
+	for _, ix := range e.indexes {
+		if err := w.destroy(&Table{id: ix.table, name: ix.name}, dropped); err != nil {
+			return err
+		}
+	}
+	if *dropped = append(*dropped, t.id); w.store.log == nil {
+		return w.store.cache.RemoveFile(w.call, e.file)
+	}
+	return nil
 }
 
 // setEntry writes or removes a table's entry, with nobody else using the table.
@@ -111,26 +153,29 @@ func (tx *Tx) RenameTable(from, to string) error {
 	})
 }
 
-// DropTable removes a table. Its file goes once no snapshot can see it.
+// DropTable removes a table and its indexes. The files go once no snapshot can see them.
 func (tx *Tx) DropTable(name string) error {
-	var dropped tableID
-	err := tx.alter(func(w *work) (err error) {
-		if dropped, err = w.lookUp(name, lockmgr.X); err != nil {
-			return err
+	return tx.drop(func(w *work) (*Table, error) {
+		id, err := w.lookUp(name, lockmgr.X)
+		if err != nil {
+			return nil, err
 		}
-		if err := w.setEntry(&Table{id: dropped, name: name}, nil, remove); err != nil {
-			return err
-		}
-		if err := w.write(w.store.catalog, append([]byte{nameTag}, name...), nil, remove); err != nil {
-			return err
-		}
-		if w.store.log == nil {
-			return w.store.cache.RemoveFile(w.call, bufmgr.FileID(dropped))
-		}
-		return nil
+		return &Table{id: id, name: name}, w.write(w.store.catalog, append([]byte{nameTag}, name...), nil, remove)
 	})
-	if err == nil && tx.w.private != nil {
-		tx.w.private.forget(dropped)
+}
+
+// drop destroys the table that unlink has taken the last reference to.
+func (tx *Tx) drop(unlink func(*work) (*Table, error)) error {
+	var dropped []tableID
+	err := tx.alter(func(w *work) error {
+		t, err := unlink(w)
+		if err != nil {
+			return err
+		}
+		return w.destroy(t, &dropped)
+	})
+	for i := 0; err == nil && tx.w.private != nil && i < len(dropped); i++ {
+		tx.w.private.forget(dropped[i])
 	}
 	return err
 }

@@ -1,7 +1,6 @@
 package access
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 
@@ -258,6 +257,3 @@ func nonNil(b []byte) []byte {
 	}
 	return b
 }
-
-// below reports whether key comes before a limit, for which nil is unbounded.
-func below(key, limit []byte) bool { return limit == nil || bytes.Compare(key, limit) < 0 }

@@ -69,3 +69,14 @@ type Numbered interface {
 	// RecordLength is the length that every value is padded to, or zero for none.
 	RecordLength() int
 }
+
+// Scattered is a Method that needs no order among the user's keys. Every key that it is
+// shown begins with HashSize bytes of a keyed hash of the user's, so they are spread evenly.
+type Scattered interface {
+	Method
+	// Scattered does nothing but mark the method.
+	Scattered()
+}
+
+// HashSize is the length of the hash before the keys of a Scattered method.
+const HashSize = 4

@@ -3,6 +3,7 @@ package access
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"sync/atomic"
 
 	"github.com/libtp/libtp/internal/errs"
@@ -157,21 +158,29 @@ func (w *work) passTurn() error {
 // guessNumber returns the number that an append would get if no earlier transaction
 // appends first. Reserving one would leave a hole if this run does not count.
 func (w *work) guessNumber(t tableID, floor uint64) (uint64, error) {
-	guesses := &w.private.guesses
-	i := 0
-	for i < len(*guesses) && (*guesses)[i].Table != t {
-		i++
-	}
-	if i == len(*guesses) {
+	g := w.private.guessFor(t)
+	if !g.Appended {
 		highest, err := w.file.highestNumber()
 		if err != nil {
 			return 0, err
 		}
-		*guesses = append(*guesses, guess{t, highest, highest})
+		g.Base, g.Last, g.Appended = highest, max(g.Last, highest), true
 	}
-	g := &(*guesses)[i]
-	g.Last = max(g.Last, floor) + 1
-	return g.Last, nil
+	number, err := numberAfter(max(g.Last, floor))
+	g.Last = max(g.Last, number)
+	return number, err
+}
+
+func (s *writeSet) guessFor(t tableID) *guess {
+	i := slices.IndexFunc(s.guesses, func(g guess) bool { return g.Table == t })
+	if i < 0 {
+		i, s.guesses = len(s.guesses), append(s.guesses, guess{Table: t})
+	}
+	return &s.guesses[i]
+}
+
+func errNotItsTurn(why string) error {
+	return fmt.Errorf("%w: the ordered transaction must run in its turn, since %s", errs.ErrConflict, why)
 }
 
 // Position returns the number of a sequence's last commit, or zero.
@@ -195,6 +204,10 @@ func (tx *Tx) SetPosition(sequence string, at uint64) error {
 			return err
 		case w.opts.Ordered && sequence == w.opts.Sequence:
 			return fmt.Errorf("%w: a transaction cannot set the position of its own sequence", errs.ErrInvalid)
+		}
+		switch _, err = w.position(key, lockmgr.X); {
+		case err != nil:
+			return err
 		case at == 0:
 			err = w.write(w.store.catalog, key, nil, remove)
 		default:

@@ -215,5 +215,5 @@ func (s *Store) undoPiece(c *procmgr.Call, chain *logmgr.Chain, r *logmgr.Record
 		}
 		err = nil
 	}
-	return err
+	return s.forgive(err)
 }

@@ -8,8 +8,10 @@ func (c *Cursor) mergePrivate(w *work) error {
 	for len(c.rows) == 0 && !c.exhausted {
 		limit := c.limitAhead()
 		own, ok := w.private.beyond(c.table.id, c.forward, c.strict, c.edge)
-		if ok = ok && below(own.Key, limit); ok {
+		if ok = ok && c.within(own.Key, limit); ok && c.forward {
 			limit = nonNil(own.Key)
+		} else if ok {
+			limit = append(bytes.Clone(own.Key), 0)
 		}
 		c.size = 1
 		if err := c.gather(w, limit); err != nil {
@@ -47,7 +49,7 @@ func (c *Cursor) noteSpan(w *work, s span) error {
 	case found:
 		s.From, s.To, s.Open = bytes.Clone(c.edge), s.From, len(s.From) == 0
 	default:
-		s.From, s.To, s.Open = nil, s.From, len(s.From) == 0
+		s.From, s.To, s.Open = bytes.Clone(c.start), s.From, len(s.From) == 0
 	}
 	if c.span != 0 && w.private.spans[c.span-1].absorb(s) {
 		return nil

@@ -2,6 +2,7 @@ package access
 
 import (
 	"errors"
+	"fmt"
 	"math"
 
 	"github.com/libtp/libtp/bufmgr"
@@ -18,6 +19,7 @@ const everything = txn.ID(math.MaxUint64)
 // A chore is a key that a log record has left work for.
 type chore struct {
 	table tableID
+	file  bufmgr.FileID // a compaction since leaves nothing to do
 	key   []byte
 	ghost bool
 	chain chainRef // that was replaced, or zero
@@ -25,8 +27,9 @@ type chore struct {
 	since logmgr.LSN
 }
 
-// A leftover record is a chore for a ghost: the table in 4 bytes, since in 8, the key.
-const leftoverHeader = 12
+// A leftover record is a chore for a ghost: the table and the file in 4 bytes each, since in
+// 8, and the key.
+const leftoverHeader = 16
 
 // choreOf returns the work in a record, and whether there is any.
 func choreOf(r *logmgr.Record) (chore, bool, error) {
@@ -38,13 +41,14 @@ func choreOf(r *logmgr.Record) (chore, bool, error) {
 		if !replaces {
 			ref = chainRef{}
 		}
-		return chore{table: ch.table, key: ch.key, ghost: ch.leavesGhost(), chain: ref}, replaces || ch.leavesGhost(), err
+		return chore{table: ch.table, file: ch.page.File, key: ch.key, ghost: ch.leavesGhost(), chain: ref}, replaces || ch.leavesGhost(), err
 	case leftoverType:
 		if len(r.Body) < leftoverHeader {
 			return chore{}, false, malformed(r)
 		}
 		return chore{
-			table: tableID(le.Uint32(r.Body)), since: logmgr.LSN(le.Uint64(r.Body[4:])), key: r.Body[leftoverHeader:], ghost: true,
+			table: tableID(le.Uint32(r.Body)), file: bufmgr.FileID(le.Uint32(r.Body[4:])),
+			since: logmgr.LSN(le.Uint64(r.Body[8:])), key: r.Body[leftoverHeader:], ghost: true,
 		}, true, nil
 	}
 	return chore{}, false, nil
@@ -124,7 +128,7 @@ func (p *round) visit(r *logmgr.Record) error {
 
 func (p *round) do(work chore) error {
 	t, err := p.target(work.table)
-	if t == nil {
+	if t == nil || t.file.id != work.file {
 		return err
 	}
 	if work.chain.first != 0 {
@@ -147,28 +151,24 @@ func (p *round) do(work chore) error {
 	return err
 }
 
-// dropped reports whether a table's drop, or the undoing of its creation, is behind
-// the horizon.
-func (p *round) dropped(id tableID) (bool, error) {
-	r, _, err := p.store.catalogFile(p.call).current(id.catalogKey(), nil, View{})
-	return id != catalogID && !r.live() && r.writer < p.horizon, err
-}
-
+// target returns a table as it was at the horizon, or nil if it did not exist then. What
+// has been done to its entry since may yet be undone.
 func (p *round) target(id tableID) (*target, error) {
-	t, known := p.targets[id]
-	if known {
+	s := p.store
+	if t, known := p.targets[id]; known {
 		return t, nil
 	}
-	dropped, err := p.dropped(id)
-	if err != nil {
-		return nil, err
-	}
-	if !dropped {
-		t = new(target)
-		// Its creation may be undone just now.
-		if t.table, t.file, err = p.store.tableOf(p.call, id); errors.Is(err, errs.ErrNotFound) {
-			t = nil
-		} else if err != nil {
+	t := &target{table: s.catalog, file: s.catalogFile(p.call)}
+	if id != catalogID {
+		r, err := s.newestEntry(p.call, id)
+		if err == nil {
+			err = rewind(p.call, p.reader, id.catalogKey(), &r, func(r *record) bool { return r.writer < p.horizon })
+		}
+		if t = nil; err == nil && r.live() {
+			t = new(target)
+			t.table, t.file, err = s.openStored(p.call, id, fmt.Sprintf("#%d", id), r.stored)
+		}
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -178,7 +178,8 @@ func (p *round) target(id tableID) (*target, error) {
 
 // putOff logs a chore again, so that the log behind it can go.
 func (p *round) putOff(work chore) error {
-	body := append(le.AppendUint64(le.AppendUint32(nil, uint32(work.table)), uint64(work.since)), work.key...)
+	body := le.AppendUint32(le.AppendUint32(nil, uint32(work.table)), uint32(work.file))
+	body = append(le.AppendUint64(body, uint64(work.since)), work.key...)
 	lsn, err := p.store.log.Append(p.call, nil, leftoverType, body, logmgr.NoUndo)
 	if err == nil {
 		p.store.noteGarbage(p.call, lsn, lsn)
@@ -189,7 +190,12 @@ func (p *round) putOff(work chore) error {
 // removeFile removes a dropped table's file, once a checkpoint has made sure that no
 // redo will look for it. So a file that redo cannot find is always damage.
 func (p *round) removeFile(id tableID, work chore) (done bool, err error) {
-	if dropped, err := p.dropped(id); !dropped || err != nil {
+	r, err := p.store.newestEntry(p.call, id)
+	if err != nil || r.live() || r.writer >= p.horizon || r.flags&absentFlag != 0 {
+		return false, err
+	}
+	file, err := p.store.fileOfGhost(id, r)
+	if err != nil {
 		return false, err
 	}
 	if p.targets[id] = nil; work.since == 0 {
@@ -199,8 +205,22 @@ func (p *round) removeFile(id tableID, work chore) (done bool, err error) {
 		p.needsCheckpoint = true
 		return false, p.putOff(work)
 	}
-	err = p.store.cache.RemoveFile(p.call, bufmgr.FileID(id))
+	err = p.store.cache.RemoveFile(p.call, file)
+	failpoint.Hit(failpoint.FileRemoved)
 	return err == nil, err
+}
+
+// fileOfGhost returns the file that an entry which is no longer live has left. If its
+// creation was undone it is empty, and the file is the one that it was made with.
+func (s *Store) fileOfGhost(id tableID, r record) (bufmgr.FileID, error) {
+	if len(r.stored) == 0 {
+		return bufmgr.FileID(id), nil
+	}
+	e, err := s.decodeEntry(r.stored)
+	if err != nil {
+		return 0, err
+	}
+	return e.file, nil
 }
 
 // freeUnlessReachable frees a chain that a change replaced, unless the change was

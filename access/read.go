@@ -9,6 +9,9 @@ import (
 // Get returns a copy of a key's value, in buf's storage if that is enough. With
 // forUpdate it treats the key as one that the transaction will write.
 func (tx *Tx) Get(t *Table, key, buf []byte, forUpdate bool) (value []byte, err error) {
+	if t.duplicates() {
+		return tx.firstValue(t, key, buf, forUpdate)
+	}
 	err = tx.do(func(w *work) (err error) {
 		mode := w.readMode
 		if forUpdate {
@@ -18,7 +21,7 @@ func (tx *Tx) Get(t *Table, key, buf []byte, forUpdate bool) (value []byte, err 
 			err = t.checkKey(key)
 		}
 		if err == nil {
-			value, err = w.get(t, w.ownKey(key), buf, mode)
+			value, err = w.get(t, w.storedKey(t, key), buf, mode)
 		}
 		return err
 	})
@@ -26,13 +29,6 @@ func (tx *Tx) Get(t *Table, key, buf []byte, forUpdate bool) (value []byte, err 
 		return nil, err
 	}
 	return value, nil
-}
-
-// ownKey copies a caller's key. Methods are called through an interface, so the
-// original would otherwise have to live on the heap.
-func (w *work) ownKey(key []byte) []byte {
-	w.key = append(w.key[:0], key...)
-	return w.key
 }
 
 func intentFor(mode lockmgr.Mode) lockmgr.Mode {
@@ -64,6 +60,11 @@ func (w *work) get(t *Table, key, buf []byte, mode lockmgr.Mode) ([]byte, error)
 		r, at, err := w.file.current(key, buf, u.near)
 		if u.near = at.leaf; err != nil {
 			return nil, err
+		}
+		if w.altering != nil {
+			if err := w.altering.check(u, r); err != nil {
+				return nil, err
+			}
 		}
 		value, live, err := w.valueOf(key, r)
 		switch {

@@ -105,12 +105,20 @@ func (s *Store) redoPage(c *procmgr.Call, id bufmgr.PageID, before logmgr.LSN, r
 
 // redone ends redo.
 func (s *Store) redone(c *procmgr.Call, pending logmgr.LSN) error {
-	if damaged := s.damagedPages(c); len(damaged) > 0 {
+	if damaged := s.damagedPages(c); len(damaged) > 0 && !s.opts.Forgiving {
 		first := slices.MinFunc(slices.Collect(maps.Keys(damaged)), func(a, b bufmgr.PageID) int {
 			return slices.Compare([]uint32{uint32(a.File), uint32(a.Page)}, []uint32{uint32(b.File), uint32(b.Page)})
 		})
 		return fmt.Errorf("%d pages that the log has changes for are unusable; the first: %w", len(damaged), damaged[first])
 	}
 	s.noteGarbage(c, pending, s.log.End(c)-1)
-	return s.checkCatalog(c)
+	return s.forgive(s.checkCatalog(c))
+}
+
+// forgive passes over damage, in a copy that is being salvaged.
+func (s *Store) forgive(err error) error {
+	if s.opts.Forgiving && (errors.Is(err, errs.ErrCorrupt) || errors.Is(err, errs.ErrNotFound)) {
+		return nil
+	}
+	return err
 }

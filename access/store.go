@@ -39,6 +39,9 @@ type Options struct {
 	ReadOnly bool
 	// AcceptUnclean opens an unprotected Store that was not closed cleanly.
 	AcceptUnclean bool
+	// Forgiving makes recovery pass over damaged pages. It is for a copy that is
+	// about to be salvaged.
+	Forgiving bool
 	// Logger gets damage that purge finds. Nil discards it.
 	Logger *slog.Logger
 }
@@ -63,14 +66,16 @@ type Store struct {
 	txns     *txn.Manager
 	recovery *recovery.Manager
 
-	opts    Options
-	methods map[string]Method
-	catalog *Table
-	state   *state
+	opts          Options
+	methods       map[string]Method
+	catalog       *Table
+	catalogLayout *layout
+	state         *state
 
-	works  sync.Pool
-	purger *procmgr.Task
-	redo   redoState
+	works    sync.Pool
+	keyFuncs sync.Map // of an index's tableID to its KeyFunc
+	purger   *procmgr.Task
+	redo     redoState
 }
 
 // New adds a Store to a region that has not been opened yet, after its managers.
@@ -101,11 +106,11 @@ func New(m Managers, opts Options) (*Store, error) {
 	s.purger = m.Region.Every("purge", 200*time.Millisecond, s.purgeAll)
 	s.recovery.SetHooks(recovery.Hooks{Create: s.createCatalog, Redone: s.redone, Pending: s.pendingGarbage})
 	return s, errors.Join(
-		s.log.Register(changeType, logmgr.Handler{Name: "change", Redo: s.redoChange, Undo: s.undoChange}),
-		s.log.Register(restoreType, logmgr.Handler{Name: "restore", Redo: s.redoChange}),
-		s.log.Register(actionType, logmgr.Handler{Name: "action", Redo: s.redoAction}),
-		s.log.Register(pieceType, logmgr.Handler{Name: "piece", Redo: s.redoAction, Undo: s.undoPiece}),
-		s.log.Register(unpieceType, logmgr.Handler{Name: "unpiece", Redo: s.redoAction}),
+		s.log.Register(changeType, logmgr.Handler{Name: "change", Describe: describeChange, Redo: s.redoChange, Undo: s.undoChange}),
+		s.log.Register(restoreType, logmgr.Handler{Name: "restore", Describe: describeChange, Redo: s.redoChange}),
+		s.log.Register(actionType, logmgr.Handler{Name: "action", Describe: describeAction, Redo: s.redoAction}),
+		s.log.Register(pieceType, logmgr.Handler{Name: "piece", Describe: describeAction, Redo: s.redoAction, Undo: s.undoPiece}),
+		s.log.Register(unpieceType, logmgr.Handler{Name: "unpiece", Describe: describeAction, Redo: s.redoAction}),
 		s.log.Register(leftoverType, logmgr.Handler{Name: "leftover"}),
 	)
 }
@@ -123,7 +128,8 @@ func (s *Store) registerMethods() error {
 	if len(s.methods) == 0 {
 		return fmt.Errorf("%w: the catalog needs an access method", errs.ErrInvalid)
 	}
-	s.catalog = s.newTable(catalogID, "the catalog", s.opts.Methods[0], TableOptions{})
+	s.catalog = s.newTable(catalogID, "the catalog", s.opts.Methods[0], new(entry))
+	s.catalogLayout = &layout{file: catalogFile}
 	return nil
 }
 

@@ -7,6 +7,7 @@ import (
 
 	"github.com/libtp/libtp/bufmgr"
 	"github.com/libtp/libtp/internal/errs"
+	"github.com/libtp/libtp/internal/siphash"
 	"github.com/libtp/libtp/lockmgr"
 	"github.com/libtp/libtp/procmgr"
 	"github.com/libtp/libtp/txn"
@@ -18,8 +19,19 @@ type tableID uint32
 // TableOptions are a table's settings, which are fixed when it is created.
 type TableOptions struct {
 	// Pad fills up the short values of a table with a record length.
-	Pad byte
+	Pad        byte
+	Duplicates Duplicates
 }
+
+// Duplicates says whether a key can have several values, and in what order.
+type Duplicates uint8
+
+// The kinds of table. Package libtp describes them.
+const (
+	NoDuplicates Duplicates = iota
+	UnsortedDuplicates
+	SortedDuplicates
+)
 
 // A Table is a handle on a table. It holds nothing, lasts as long as its Store, and
 // is safe for concurrent use.
@@ -30,7 +42,8 @@ type Table struct {
 	method   Method
 	opts     TableOptions
 	numbered bool
-	length   int // of every value, or zero
+	length   int          // of every value, or zero
+	secret   *siphash.Key // nil unless the method is Scattered
 
 	notFound error // made once, as a miss is no rare event
 	known    atomic.Pointer[sighting]
@@ -42,11 +55,20 @@ type sighting struct {
 	generation procmgr.Generation
 	changes    uint64
 	writer     txn.ID
-	file       bufmgr.FileID
+	layout     *layout
 }
 
-func (s *Store) newTable(id tableID, name string, m Method, opts TableOptions) *Table {
-	t := &Table{store: s, id: id, name: name, method: m, opts: opts}
+// A layout is the part of a table's entry that can change.
+type layout struct {
+	file    bufmgr.FileID
+	indexes []*Secondary
+}
+
+func (s *Store) newTable(id tableID, name string, m Method, e *entry) *Table {
+	t := &Table{store: s, id: id, name: name, method: m, opts: e.opts}
+	if _, ok := m.(Scattered); ok {
+		t.secret = &e.secret
+	}
 	t.notFound = fmt.Errorf("%w: no such key in table %q", errs.ErrNotFound, name)
 	if n, ok := m.(Numbered); ok {
 		t.numbered, t.length = true, n.RecordLength()
@@ -137,7 +159,7 @@ func (id tableID) gapBefore(at place) lockmgr.Name {
 // A use is a table that a transaction has found to exist.
 type use struct {
 	*Table
-	file   bufmgr.FileID
+	*layout
 	intent lockmgr.Mode // that it holds on the table
 	near   View         // the leaf that it last touched
 }
@@ -162,7 +184,7 @@ func (w *work) use(t *Table, intent lockmgr.Mode) (*use, error) {
 		u.intent = intent
 	}
 	var err error
-	if u.file, err = w.resolve(t); err != nil {
+	if u.layout, err = w.resolve(t); err != nil {
 		return nil, err
 	}
 	if w.private != nil {
@@ -179,31 +201,45 @@ func (w *work) use(t *Table, intent lockmgr.Mode) (*use, error) {
 // maxUses bounds the search of a transaction that touches very many tables.
 const maxUses = 32
 
-// resolve returns a table's file, as the transaction sees the catalog. One that locks
-// holds an intent on the table, so any creation or drop but its own is over.
-func (w *work) resolve(t *Table) (bufmgr.FileID, error) {
+func (w *work) stands(k *sighting) bool {
+	return k.generation == w.call.Generation() && k.changes == w.store.state.catalogChanges.Load()
+}
+
+// resolve returns a table's layout, as the transaction sees the catalog. One that locks
+// holds an intent on the table, so any change of the entry but its own is over.
+func (w *work) resolve(t *Table) (*layout, error) {
+	s := w.store
 	if t.id == catalogID {
-		return catalogFile, nil
+		return s.catalogLayout, nil
 	}
-	now := sighting{generation: w.call.Generation(), changes: w.store.state.catalogChanges.Load()}
-	if k := t.known.Load(); k != nil && k.generation == now.generation && k.changes == now.changes && w.sees(k.writer) {
-		return k.file, nil
+	generation, changes := w.call.Generation(), s.state.catalogChanges.Load()
+	if k := t.known.Load(); k != nil && w.stands(k) && w.sees(k.writer) {
+		return k.layout, nil
 	}
-	key := t.id.catalogKey()
-	r, _, err := w.store.catalogFile(w.call).current(key, nil, View{})
+	r, err := s.newestEntry(w.call, t.id)
 	newest := r.version
 	if err == nil {
-		err = w.rewind(key, &r)
+		err = w.rewind(t.id.catalogKey(), &r)
 	}
 	if err != nil {
-		return 0, err
+		return nil, err
+	}
+	if !r.live() && w.private != nil && r.version != newest {
+		return nil, fmt.Errorf("%w: it has created table %q", errs.ErrConflict, t.name)
 	}
 	if !r.live() {
-		return 0, fmt.Errorf("%w: table %q has been dropped, or its creation is not committed", errs.ErrNotFound, t.name)
+		return nil, fmt.Errorf("%w: table %q has been dropped, or its creation is not committed", errs.ErrNotFound, t.name)
 	}
-	e, err := w.store.decodeEntry(r.stored)
-	if err == nil && r.version == newest && (r.writer != w.self || w.self == 0) {
-		t.known.Store(&sighting{now.generation, now.changes, r.writer, e.file})
+	e, err := s.decodeEntry(r.stored)
+	if err != nil {
+		return nil, err
 	}
-	return e.file, err
+	l := &layout{file: e.file}
+	for _, ix := range e.indexes {
+		l.indexes = append(l.indexes, s.newIndex(t, ix))
+	}
+	if r.version == newest && (r.writer != w.self || w.self == 0) {
+		t.known.Store(&sighting{generation, changes, r.writer, l})
+	}
+	return l, nil
 }

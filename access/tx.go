@@ -67,6 +67,8 @@ type work struct {
 	view    *txn.Snapshot
 	owner   *lockmgr.Owner
 	private *writeSet
+	// altering is, while such a transaction changes the catalog, what it must not lose.
+	altering *validation
 
 	self      txn.ID       // zero until it logs
 	readMode  lockmgr.Mode // for keys
@@ -75,7 +77,8 @@ type work struct {
 	garbage   bool         // it has left work for purge
 	managed   bool         // by Run
 	depth     int          // of Nested
-	replaced  chainRef     // by an unprotected write, and not freed yet
+	unseen    bool         // it is filling a file that nobody else can see
+	replaced  chainRef     // by a final write, and not freed yet
 	races     int          // in a row: see raced
 
 	uses    []use
@@ -201,7 +204,7 @@ func (tx *Tx) release() {
 	tx.w = nil
 	clear(w.uses)
 	w.ctx, w.view, w.owner, w.private, w.uses = nil, nil, nil, nil, w.uses[:0]
-	w.self, w.exclusive, w.writes, w.garbage, w.managed, w.depth = 0, lockmgr.Name{}, 0, false, false, 0
+	w.self, w.exclusive, w.writes, w.garbage, w.managed, w.unseen, w.depth = 0, lockmgr.Name{}, 0, false, false, false, 0
 	if cap(w.padded) > maxRecordSize {
 		w.padded = nil
 	}
@@ -234,7 +237,9 @@ func (tx *Tx) do(op func(w *work) error) error {
 		err = w.call.Do(func() error {
 			err := op(w)
 			if w.view != nil {
-				if expired := w.txn.CheckSnapshot(w.call); expired != nil {
+				if expired := w.txn.CheckSnapshot(w.call); expired != nil && w.speculating() {
+					return errNotItsTurn("it has waited too long")
+				} else if expired != nil {
 					return expired
 				}
 			}

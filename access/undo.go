@@ -17,7 +17,7 @@ func (s *Store) undoChange(c *procmgr.Call, chain *logmgr.Chain, r *logmgr.Recor
 	}
 	_, f, err := s.tableOf(c, done.table)
 	if err != nil {
-		return err
+		return s.forgive(err)
 	}
 	s.log.MakeRoom(c, done.undoSize())
 	for err = ErrStale; f.again(err); {
@@ -26,7 +26,7 @@ func (s *Store) undoChange(c *procmgr.Call, chain *logmgr.Chain, r *logmgr.Recor
 	if done.table == catalogID {
 		s.wakeAllTurns(c) // it may have been a sequence's position
 	}
-	return err
+	return s.forgive(err)
 }
 
 func (f *File) restore(chain *logmgr.Chain, r *logmgr.Record, done *change) error {

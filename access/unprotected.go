@@ -49,7 +49,7 @@ func (s *Store) startUnprotected(c *procmgr.Call) error {
 		return err
 	}
 	if len(files) > 0 {
-		return s.checkCatalog(c)
+		return s.forgive(s.checkCatalog(c))
 	}
 	if err := s.createCatalog(c); err != nil {
 		return err

@@ -17,7 +17,7 @@ func (w *work) settle(apply bool) error {
 	if w.private == nil {
 		return w.passTurn()
 	}
-	v := validation{w: w, snapshot: w.view, set: w.private, tables: map[tableID]*Table{}}
+	v := validation{w: w, snapshot: w.view, set: w.private}
 	pristine := w.self == 0
 	if v.set.writes.Len() == 0 && pristine && !w.opts.Ordered && !v.set.preparing {
 		return nil // a snapshot is a place in the serial order
@@ -52,47 +52,80 @@ type validation struct {
 	batch    batch
 }
 
-func (v *validation) run(apply bool) (err error) {
+func (v *validation) run(apply bool) error {
 	w := v.w
+	v.tables = map[tableID]*Table{}
 	if w.opts.Ordered {
 		if err := w.takeTurn(); err != nil {
 			return err
 		}
 	}
-	each := func(items *btree.BTreeG[item], fn func(item) error) {
-		items.Ascend(func(it item) bool {
-			if err == nil {
-				w.call.Check()
-				err = fn(it)
-			}
-			return err == nil
-		})
-	}
-	each(v.set.writes, func(it item) error { return v.checkKey(it, lockmgr.X, !w.validatesReads()) })
-	each(v.set.reads, func(it item) error { return v.checkKey(it, lockmgr.S, true) })
-	for i := 0; i < len(v.set.spans) && err == nil; i++ {
-		err = v.checkSpan(v.set.spans[i])
-	}
-	for i := 0; i < len(v.set.guesses) && err == nil; i++ {
-		err = v.checkGuess(v.set.guesses[i])
-	}
+	err := v.checkAll(func(tableID) bool { return true })
 	// Had the snapshot expired, purge might have hidden a conflict.
-	if expired := w.txn.CheckSnapshot(w.call); err != nil || expired != nil || !apply {
+	if expired := w.txn.CheckSnapshot(w.call); err != nil || expired != nil {
 		return errors.Join(expired, err)
 	}
-	each(v.set.writes, func(it item) error {
-		if it.Deleted {
-			return w.write(v.tables[it.Table], it.Key, nil, remove)
-		}
-		return w.write(v.tables[it.Table], it.Key, it.Value, put)
-	})
+	if apply {
+		err = v.each(v.set.writes, v.applyWrite)
+	}
 	for i := 0; i < len(v.set.guesses) && err == nil; i++ {
 		err = v.keepHoles(v.set.guesses[i])
 	}
-	if err == nil && w.opts.Ordered {
+	if err == nil && apply && w.opts.Ordered {
 		err = w.passTurn()
 	}
 	return err
+}
+
+func (v *validation) each(items *btree.BTreeG[item], fn func(item) error) (err error) {
+	items.Ascend(func(it item) bool {
+		v.w.call.Check()
+		err = fn(it)
+		return err == nil
+	})
+	return err
+}
+
+func (v *validation) applyWrite(it item) error {
+	if it.Deleted {
+		return v.w.write(v.tables[it.Table], it.Key, nil, remove)
+	}
+	return v.w.write(v.tables[it.Table], it.Key, it.Value, put)
+}
+
+// checkAll locks and checks what has been written and read in some of the tables.
+func (v *validation) checkAll(wanted func(tableID) bool) error {
+	keys := func(items *btree.BTreeG[item], mode lockmgr.Mode, unchanged bool) error {
+		return v.each(items, func(it item) error {
+			if !wanted(it.Table) {
+				return nil
+			}
+			return v.checkKey(it, mode, unchanged)
+		})
+	}
+	err := keys(v.set.writes, lockmgr.X, !v.w.validatesReads())
+	if err == nil {
+		err = keys(v.set.reads, lockmgr.S, true)
+	}
+	for _, s := range v.set.spans {
+		if err == nil && wanted(s.Table) {
+			err = v.checkSpan(s)
+		}
+	}
+	for _, g := range v.set.guesses {
+		if err == nil && wanted(g.Table) && g.Appended {
+			err = v.checkGuess(g)
+		}
+	}
+	return err
+}
+
+// checkTable validates a table that the transaction is about to drop, while it can.
+func (v *validation) checkTable(t *Table) error {
+	if err := v.w.lock(t, t.id.whole(), lockmgr.X); err != nil {
+		return err
+	}
+	return v.checkAll(func(id tableID) bool { return id == t.id })
 }
 
 // use is work.use by id. It returns nil for a table that the transaction has dropped.
@@ -109,31 +142,35 @@ func (v *validation) use(id tableID, intent lockmgr.Mode) (*use, error) {
 	if t == nil {
 		return nil, nil
 	}
-	u, err := w.use(t, intent)
-	if errors.Is(err, errs.ErrNotFound) {
-		err = fmt.Errorf("%w: table %q has been dropped", errs.ErrConflict, t.name)
-	}
-	return u, err
+	return w.use(t, intent)
 }
 
+// find locks a table against changes of its entry. One since the snapshot is a conflict:
+// the table may have another file, or an index that the writes know nothing of.
 func (v *validation) find(id tableID) (*Table, error) {
-	w := v.w
-	if t := v.set.tables[id]; t != nil && w.self == 0 {
-		return t, nil
+	w, t := v.w, v.set.tables[id]
+	if id == catalogID {
+		return w.store.catalog, nil
 	}
-	r, _, err := w.store.catalogFile(w.call).current(id.catalogKey(), nil, View{})
-	if err != nil {
+	if err := w.lock(&Table{name: fmt.Sprintf("#%d", id)}, id.whole(), lockmgr.IS); err != nil {
 		return nil, err
 	}
-	// A version of zero is a creation that was undone, which only its own
-	// transaction can have used.
-	if id != catalogID && !r.live() && (r.writer == w.self || r.writer == 0) {
-		return nil, nil
+	if t != nil {
+		if k := t.known.Load(); k != nil && w.stands(k) && v.snapshot.Sees(k.writer) {
+			return t, nil
+		}
 	}
-	if t := v.set.tables[id]; t != nil {
-		return t, nil
+	r, err := w.store.newestEntry(w.call, id)
+	switch {
+	case err != nil:
+		return nil, err
+	case !v.snapshot.Sees(r.writer) && r.writer != w.self:
+		return nil, fmt.Errorf("%w: it has dropped, compacted or indexed a table that this one uses", errs.ErrConflict)
+	case !r.live():
+		return nil, nil // by the transaction's own drop, or the undoing of its own creation
+	case t == nil:
+		t, _, err = w.store.tableFrom(id, fmt.Sprintf("#%d", id), r.stored)
 	}
-	t, _, err := w.store.tableOf(w.call, id)
 	return t, err
 }
 
@@ -200,12 +237,9 @@ func (v *validation) checkGuess(g guess) error {
 // keepHoles uses up the numbers of appends that were undone, as they would have been
 // under locks.
 func (v *validation) keepHoles(g guess) error {
-	if u, err := v.use(g.Table, lockmgr.IX); u == nil {
+	u, err := v.use(g.Table, lockmgr.IX)
+	if u == nil {
 		return err
 	}
-	highest, err := v.w.file.highestNumber()
-	if err == nil && highest < g.Last {
-		_, err = v.w.file.reserveNumber(g.Last - 1)
-	}
-	return err
+	return v.w.useUpNumbers(u.Table, g.Last)
 }

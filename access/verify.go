@@ -34,15 +34,15 @@ func (s *Store) Verify(ctx context.Context) error {
 	var flaws []error
 	for _, id := range slices.Sorted(maps.Keys(names)) {
 		err := s.whileStill(ctx, &Table{id: id, name: names[id]}, func(c *procmgr.Call) error {
-			r, _, err := s.catalogFile(c).current(id.catalogKey(), nil, View{})
+			r, err := s.newestEntry(c, id)
 			if err != nil || !r.live() {
 				return err
 			}
-			t, e, err := s.tableFrom(id, names[id], r.stored)
+			t, f, err := s.openStored(c, id, names[id], r.stored)
 			if err != nil {
 				return err
 			}
-			return s.verifyTable(c, t, &File{store: s, call: c, id: e.file, method: t.method})
+			return s.verifyTable(c, t, f)
 		})
 		if errors.Is(err, errs.ErrCorrupt) {
 			flaws = append(flaws, fmt.Errorf("table %q: %w", names[id], err))
@@ -50,7 +50,22 @@ func (s *Store) Verify(ctx context.Context) error {
 			return errors.Join(append(flaws, err)...)
 		}
 	}
-	return errors.Join(flaws...)
+	if len(flaws) > 0 {
+		return errors.Join(flaws...)
+	}
+	return s.verifyIndexes(ctx)
+}
+
+func (s *Store) verifyIndexes(ctx context.Context) error {
+	return s.readAll(ctx, func(tx *Tx) error {
+		return tx.eachTable(func(t *Table) error {
+			indexes, err := tx.Indexes(t)
+			for i := 0; i < len(indexes) && err == nil; i++ {
+				err = tx.verifyIndex(indexes[i])
+			}
+			return err
+		})
+	})
 }
 
 // whileStill runs fn while neither a transaction nor purge can change a table.
@@ -86,7 +101,16 @@ func (s *Store) verifyCatalog(c *procmgr.Call) (map[tableID]string, error) {
 			id, isEntry := idOfEntry(key)
 			switch {
 			case isEntry:
-				files[bufmgr.FileID(id)], entries[id] = true, r.live()
+				file, err := s.fileOfGhost(id, r)
+				if err != nil {
+					return err
+				}
+				files[file], entries[id] = true, r.live()
+				if e, _ := s.decodeEntry(r.stored); r.live() && e != nil {
+					for _, ix := range e.indexes {
+						names[ix.table] = fmt.Sprintf("%s, index %s", names[id], ix.name)
+					}
+				}
 			case !r.live() || len(key) > 1 && key[0] == sequenceTag && len(r.stored) == 8:
 			case len(key) > 1 && key[0] == nameTag && len(r.stored) == 4 && names[tableID(le.Uint32(r.stored))] == "":
 				names[tableID(le.Uint32(r.stored))] = string(key[1:])

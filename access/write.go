@@ -1,6 +1,7 @@
 package access
 
 import (
+	"bytes"
 	"errors"
 
 	"github.com/libtp/libtp/bufmgr"
@@ -29,26 +30,55 @@ func (tx *Tx) Insert(t *Table, key, value []byte) error { return tx.write(t, key
 func (tx *Tx) Delete(t *Table, key []byte) error { return tx.write(t, key, nil, remove) }
 
 func (tx *Tx) write(t *Table, key, value []byte, how verb) error {
-	return tx.do(func(w *work) error {
-		err := w.writable()
-		if err == nil && how == remove {
-			err = t.checkKey(key)
-		} else if err == nil {
-			err = t.checkRecord(key, value)
-		}
-		if err != nil {
+	var indexes []*Secondary
+	err := tx.do(func(w *work) error {
+		u, err := w.checkWrite(t, key, value, how)
+		if err != nil || t.duplicates() {
 			return err
 		}
-		if how == remove {
-			return w.write(t, w.ownKey(key), nil, how)
+		if indexes = u.indexes; len(indexes) > 0 {
+			return nil
 		}
-		return w.write(t, w.ownKey(key), w.fullValue(t, value), how)
+		return w.writeIn(u, w.storedKey(t, key), w.fullValue(t, value, how), how)
+	})
+	switch {
+	case err != nil:
+		return err
+	case t.duplicates():
+		return tx.writeDuplicate(t, key, value, how)
+	case len(indexes) > 0:
+		// The copies keep the arguments of all other writes off the heap.
+		return tx.writeIndexed(t, indexes, nonNil(bytes.Clone(key)), t.pad([]byte{}, value), how)
+	}
+	return nil
+}
+
+func (w *work) checkWrite(t *Table, key, value []byte, how verb) (*use, error) {
+	err := w.writable()
+	if err == nil && how == remove {
+		err = t.checkKey(key)
+	} else if err == nil {
+		err = t.checkRecord(key, value)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return w.use(t, lockmgr.IX)
+}
+
+// writeStored writes one record by its stored key, and nothing that goes with it.
+func (tx *Tx) writeStored(t *Table, key, value []byte, how verb) error {
+	return tx.do(func(w *work) error {
+		if err := w.writable(); err != nil {
+			return err
+		}
+		return w.write(t, key, value, how)
 	})
 }
 
 // fullValue returns a value as it is stored.
-func (w *work) fullValue(t *Table, value []byte) []byte {
-	if len(value) >= t.length {
+func (w *work) fullValue(t *Table, value []byte, how verb) []byte {
+	if len(value) >= t.length || how == remove {
 		return value
 	}
 	w.padded = t.pad(w.padded[:0], value)
@@ -60,6 +90,11 @@ func (w *work) write(t *Table, key, value []byte, how verb) error {
 	if err != nil {
 		return err
 	}
+	return w.writeIn(u, key, value, how)
+}
+
+func (w *work) writeIn(u *use, key, value []byte, how verb) error {
+	t := u.Table
 	if w.private != nil {
 		return w.buffer(u, key, value, how)
 	}
@@ -99,7 +134,7 @@ func (w *work) storedForm(keyLength int, value, buf []byte) ([]byte, flags, erro
 		return value, 0, nil
 	}
 	var log logger
-	if w.txn != nil {
+	if !w.final() {
 		log = func(body []byte) (logmgr.LSN, error) { return w.logRecord(pieceType, body, unpieceSize) }
 	}
 	ref, err := w.file.writeChain(value, log)
@@ -244,12 +279,8 @@ func (w *work) changeRecord(u *use, at place, l bufmgr.Latched, key, stored []by
 		}
 	}
 	replaced, replaces := ch.replacedChain()
-	if w.txn == nil {
-		w.writes++
-		w.replaced = replaced
-		ch.applyTo(p, version{})
-		l.MarkDirty(ch.pageLSN)
-		return obstacle{}, nil
+	if w.final() {
+		return obstacle{}, w.changeForGood(&ch, l, replaced)
 	}
 	w.body = ch.encode(w.body)
 	lsn, err := w.logRecord(changeType, w.body, ch.undoSize())
@@ -265,9 +296,29 @@ func (w *work) changeRecord(u *use, at place, l bufmgr.Latched, key, stored []by
 	return obstacle{}, nil
 }
 
-// afterWrite does at once for an unprotected write what purge does for others.
-func (w *work) afterWrite(u *use, key, stored []byte, now flags, result error) error {
+// final reports whether writes are never undone, and leave no older version: in an
+// unprotected Store, and in a file that nobody else can see yet.
+func (w *work) final() bool { return w.txn == nil || w.unseen }
+
+func (w *work) changeForGood(ch *change, l bufmgr.Latched, replaced chainRef) (err error) {
+	lsn := ch.pageLSN
 	if w.txn != nil {
+		ch.before = nil
+		w.body = ch.encode(w.body)
+		if lsn, err = w.store.log.Append(w.call, nil, restoreType, w.body, logmgr.NoUndo); err != nil {
+			return err
+		}
+	}
+	w.writes++
+	w.replaced = replaced
+	ch.applyTo((*Page)(l.Page()), version{})
+	l.MarkDirty(lsn)
+	return nil
+}
+
+// afterWrite does at once for a final write what purge does for others.
+func (w *work) afterWrite(u *use, key, stored []byte, now flags, result error) error {
+	if !w.final() {
 		return result
 	}
 	unwanted := w.replaced

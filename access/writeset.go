@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"fmt"
-	"math"
 
 	"github.com/google/btree"
 
@@ -46,6 +45,7 @@ type span struct {
 type guess struct {
 	Table      tableID
 	Base, Last uint64
+	Appended   bool // or else only Last matters
 }
 
 // A writeSet is what a transaction that reads a snapshot has yet to do.
@@ -111,7 +111,7 @@ func (s *writeSet) beyond(t tableID, forward, strict bool, edge []byte) (next it
 		return next, ok
 	}
 	if len(edge) == 0 {
-		pivot.Key = bytes.Repeat([]byte{0xff}, MaxKeySize+1)
+		pivot.Key = bytes.Repeat([]byte{0xff}, maxFence+1)
 	}
 	s.writes.DescendLessOrEqual(pivot, visit)
 	return next, ok
@@ -131,7 +131,7 @@ func (w *work) admit(more int) error {
 	case w.private.writeSize+w.private.readSize+more <= MaxPrivateSize:
 		return nil
 	case w.speculating():
-		return fmt.Errorf("%w: an ordered transaction this large must run in its turn", errs.ErrConflict)
+		return errNotItsTurn("it is too large")
 	}
 	return fmt.Errorf("%w: a transaction at the %s level holds at most %d MiB in memory; use Locking, which has no limit",
 		errs.ErrTooLarge, w.opts.Isolation, MaxPrivateSize>>20)
@@ -166,6 +166,10 @@ func (w *work) buffer(u *use, key, value []byte, how verb) error {
 	if err := w.admit(itemOverhead + len(key) + len(value)); err != nil {
 		return err
 	}
+	if u.numbered && how != remove && w.speculating() {
+		g := w.private.guessFor(u.id)
+		g.Last = max(g.Last, numberOf(key)) // the number stays used, whatever becomes of the record
+	}
 	both := append(append(make([]byte, 0, len(key)+len(value)), key...), value...)
 	it := item{u.id, both[:len(key):len(key)], both[len(key):], how == remove}
 	if old, replaced := w.private.writes.ReplaceOrInsert(it); replaced {
@@ -184,9 +188,6 @@ func (w *work) bufferAppend(u *use, value []byte) (number uint64, err error) {
 			floor = numberOf(it.Key)
 			break
 		}
-	}
-	if floor == math.MaxUint64 {
-		return 0, fmt.Errorf("%w: table %q has used the highest record number", errs.ErrTooLarge, u.name)
 	}
 	if w.speculating() {
 		number, err = w.guessNumber(u.id, floor)

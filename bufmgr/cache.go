@@ -34,6 +34,9 @@ type Options struct {
 	// Check, if set, vets every page that is read from disk and has a good
 	// checksum. It says what is wrong, or returns "".
 	Check func(*Page) string
+	// IgnoreHeaders reads files whose header is damaged, for salvage. Each page still
+	// has to prove where it belongs.
+	IgnoreHeaders bool
 }
 
 const (
@@ -99,7 +102,7 @@ type Cache struct {
 // New adds a cache to a region that has not been opened yet, after its log.
 func New(r *procmgr.Region, opts Options) *Cache {
 	m := &Cache{region: r, opts: opts, reading: make(chan struct{}, maxReads)}
-	m.files.region, m.files.identity = r, opts.Identity
+	m.files.region, m.files.identity, m.files.trusting = r, opts.Identity, opts.IgnoreHeaders
 	frames := min(max(cmp.Or(opts.Size, defaultSize)/PageSize, minFrames), maxFrames)
 	buckets := int64(2) << bits.Len64(uint64(frames-1))
 	r.Register(procmgr.Part{
@@ -138,7 +141,7 @@ func (m *Cache) stop(c *procmgr.Call) error {
 	if m.region.Frozen() {
 		return nil
 	}
-	if err := m.Flush(c, never); err != nil {
+	if err := m.Flush(c, 0); err != nil {
 		return err
 	}
 	return m.stopDoubling()

@@ -3,6 +3,7 @@ package bufmgr
 import (
 	"errors"
 	"fmt"
+	"math"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -27,6 +28,7 @@ func (id FileID) Name() string { return fmt.Sprintf("data.%08x", uint32(id)) }
 type files struct {
 	region   *procmgr.Region
 	identity uint64
+	trusting bool // headers are not checked
 
 	mu       sync.RWMutex
 	open     map[FileID]vfs.File
@@ -71,6 +73,9 @@ func (f *files) get(id FileID) (vfs.File, error) {
 }
 
 func (f *files) checkHeader(file vfs.File, id FileID) error {
+	if f.trusting {
+		return nil
+	}
 	data := make([]byte, vfs.SectorSize)
 	n, err := vfs.ReadSome(file, data, 0)
 	if err != nil {
@@ -177,6 +182,9 @@ func (m *Cache) CreateFile(_ *procmgr.Call, id FileID, limit PageNo) error {
 // Extend reserves disk space for the pages in [from, limit), which are not in use
 // yet, so that writing them later does not find the disk full.
 func (m *Cache) Extend(_ *procmgr.Call, id FileID, from, limit PageNo) error {
+	if limit <= from {
+		return nil
+	}
 	file, err := m.files.get(id)
 	if err != nil {
 		return err
@@ -210,4 +218,14 @@ func (m *Cache) RemoveFile(c *procmgr.Call, id FileID) error {
 	}
 	m.kept.removals.Add(1)
 	return dir.Sync()
+}
+
+// FileSize returns the limit of the pages that a file has room for.
+func (m *Cache) FileSize(_ *procmgr.Call, id FileID) (PageNo, error) {
+	file, err := m.files.get(id)
+	if err != nil {
+		return 0, err
+	}
+	size, err := file.Size()
+	return PageNo(min(size/PageSize, math.MaxUint32)), err
 }

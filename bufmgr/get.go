@@ -49,10 +49,11 @@ func (l Latched) Format() {
 	l.frame.formatted = true
 }
 
-// MarkDirty notes that the page has been changed as the log record at lsn says.
+// MarkDirty notes that the page has the change that the log record at lsn describes. The
+// page's LSN never goes back.
 func (l Latched) MarkDirty(lsn logmgr.LSN) {
 	f := l.frame
-	le.PutUint64(f.page[8:], uint64(lsn))
+	le.PutUint64(f.page[8:], uint64(max(lsn, f.page.LSN())))
 	if f.formatted {
 		le.PutUint64(f.page[16:], uint64(lsn))
 		f.formatted, f.blank = false, false
@@ -135,6 +136,19 @@ func (m *Cache) awaitFrame(c *procmgr.Call) {
 	runtime.Gosched()
 }
 
+// Latch takes a page for writing, reading it if need be. The caller holds no page.
+func (m *Cache) Latch(c *procmgr.Call, id PageID) (Latched, error) {
+	for {
+		v, err := m.Get(c, id)
+		if err != nil {
+			return Latched{}, err
+		}
+		if l, ok := v.Latch(c); ok {
+			return l, nil
+		}
+	}
+}
+
 // TryLatch takes a page for writing, reading it if need be. It does not wait for
 // another holder, so the caller may hold pages.
 func (m *Cache) TryLatch(c *procmgr.Call, id PageID) (Latched, error) {
@@ -148,7 +162,8 @@ func (m *Cache) TryLatch(c *procmgr.Call, id PageID) (Latched, error) {
 }
 
 // TryLatchBlank is TryLatch for a page that the caller will Format, so it is not
-// read, and need not exist in the file yet.
+// read. Its file must exist, and have been extended to it. Unless it is formatted, Unlatch
+// forgets it.
 func (m *Cache) TryLatchBlank(c *procmgr.Call, id PageID) (Latched, error) {
 	f, fresh, err := m.frameFor(c, id, false)
 	switch {

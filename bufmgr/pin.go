@@ -27,17 +27,13 @@ type pin struct {
 // generation. It does not keep the page from changing. Pins are counted, and there
 // can be 1,024 of them, or half as many as frames if that is less.
 func (m *Cache) Pin(c *procmgr.Call, id PageID) error {
-	var l Latched
-	for latched := false; !latched; {
-		v, err := m.Get(c, id)
-		if err != nil {
-			return err
-		}
-		l, latched = v.Latch(c)
+	l, err := m.Latch(c, id)
+	if err != nil {
+		return err
 	}
 	t := &m.state.pins
 	t.latch.Lock(c)
-	limit := min(maxPins, m.state.replacement.reservedFrames(c)/2)
+	limit := min(maxPins, m.reserveAtLeast(c, 2*(t.count+1))/2)
 	room := t.count < limit
 	if room {
 		t.pins[t.count] = pin{m.region.Process(), m.numberOf(l.frame), id.tag()}
@@ -52,9 +48,14 @@ func (m *Cache) Pin(c *procmgr.Call, id PageID) error {
 	return nil
 }
 
-func (r *replacement) reservedFrames(c *procmgr.Call) int {
+// reserveAtLeast tries to give some frames disk space, and returns how many have it.
+func (m *Cache) reserveAtLeast(c *procmgr.Call, frames int) int {
+	r := &m.state.replacement
 	r.growth.Lock(c)
 	defer r.growth.Unlock(c)
+	if r.reserved < min(frames, len(m.frames)) {
+		_ = m.reserveFrames(2 * frames) // on a full disk the cache stays as it is
+	}
 	return r.reserved
 }
 

@@ -178,11 +178,14 @@ func (m *Cache) syncFiles(c *procmgr.Call) {
 
 // Flush makes durable every change that was logged before it was called. Others
 // go on meanwhile. With a log, redoFrom is where redo will start once this flush
-// is recorded as a checkpoint, and is at most the log's end.
+// is recorded as a checkpoint, and is at most the log's end. Zero means that it will
+// not be recorded.
 func (m *Cache) Flush(c *procmgr.Call, redoFrom logmgr.LSN) error {
 	w := &m.state.writeBack
 	w.latch.Lock(c)
-	w.redoFrom = redoFrom
+	if redoFrom != 0 {
+		w.redoFrom = redoFrom
+	}
 	w.latch.Unlock(c)
 
 	var pages []dirtyPage

@@ -36,7 +36,7 @@ func (o *Owner) escalate(c *procmgr.Call, w *whole, n Name, mode Mode, wait bool
 	}
 	for r := m.owned.First(&o.shared.owned); r != nil; {
 		next := m.owned.Next(r)
-		if name := r.object.In(m.heap).name; name.space() == w.space && !name.IsWhole() {
+		if name := r.object.In(m.heap).name; name.Space() == w.space && !name.IsWhole() {
 			o.release(c, r)
 		}
 		r = next

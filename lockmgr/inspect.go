@@ -82,9 +82,9 @@ func (o *Owner) Locks(c *procmgr.Call) []Held {
 	for w := range o.wholes.all {
 		locks = append(locks, Held{Whole(w.space), w.mode})
 	}
-	slices.SortFunc(locks, func(a, b Held) int { return cmp.Compare(a.Name.space(), b.Name.space()) })
+	slices.SortFunc(locks, func(a, b Held) int { return cmp.Compare(a.Name.Space(), b.Name.Space()) })
 	for r := m.owned.First(&o.shared.owned); r != nil; r = m.owned.Next(r) {
-		if n := r.object.In(m.heap).name; !n.IsWhole() && !o.WholeMode(n.space()).implied().Covers(r.held) {
+		if n := r.object.In(m.heap).name; !n.IsWhole() && !o.WholeMode(n.Space()).implied().Covers(r.held) {
 			locks = append(locks, Held{n, r.held})
 		}
 	}
@@ -123,7 +123,7 @@ func (m *Manager) Entries(c *procmgr.Call) []Entry {
 	}
 	slices.SortStableFunc(entries, func(x, y Entry) int {
 		a, b := x.Name, y.Name
-		return cmp.Or(cmp.Compare(a.space(), b.space()), cmp.Compare(a.tag, b.tag),
+		return cmp.Or(cmp.Compare(a.Space(), b.Space()), cmp.Compare(a.tag, b.tag),
 			cmp.Compare(a.low, b.low), cmp.Compare(a.high, b.high))
 	})
 	return entries

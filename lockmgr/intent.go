@@ -81,7 +81,7 @@ func (o *Owner) intend(w *whole, mode Mode) bool {
 // The caller holds the bucket's latch.
 func (m *Manager) close(obj *object) {
 	obj.closed = true
-	m.state.closed[obj.name.space()%spacePartitions].Add(1)
+	m.state.closed[obj.name.Space()%spacePartitions].Add(1)
 	for s := range m.everyOwner {
 		m.moveIntent(s, obj)
 	}
@@ -91,7 +91,7 @@ func (m *Manager) close(obj *object) {
 func (m *Manager) reopen(obj *object) {
 	if obj.granted&strongModes == 0 && obj.waiters.Load() == 0 {
 		obj.closed = false
-		m.state.closed[obj.name.space()%spacePartitions].Add(-1)
+		m.state.closed[obj.name.Space()%spacePartitions].Add(-1)
 	}
 }
 
@@ -100,7 +100,7 @@ func (m *Manager) reopen(obj *object) {
 func (m *Manager) moveIntent(s *owner, obj *object) {
 	for {
 		w := slotWord(s.slots.Load())
-		slot := s.slotFor(w, obj.name.space())
+		slot := s.slotFor(w, obj.name.Space())
 		if slot < 0 {
 			return
 		}

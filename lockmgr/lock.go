@@ -40,7 +40,7 @@ func (o *Owner) Upgrade(c *procmgr.Call, n Name, mode Mode) error {
 	if o.stale(c) {
 		return o.whyStale()
 	}
-	held := o.WholeMode(n.space())
+	held := o.WholeMode(n.Space())
 	if !n.IsWhole() {
 		_, own := o.Probe(c, n, None)
 		held = held.implied().join(own)
@@ -69,9 +69,9 @@ func (o *Owner) lock(c *procmgr.Call, n Name, mode Mode, wait bool) error {
 	if o.age == 0 {
 		o.age = Age(o.m.kept.lastAge.Add(1))
 	}
-	w := o.wholes.find(n.space())
+	w := o.wholes.find(n.Space())
 	if w == nil {
-		w = o.wholes.add(n.space(), o.m.opts.EscalateAt)
+		w = o.wholes.add(n.Space(), o.m.opts.EscalateAt)
 	}
 	if n.IsWhole() {
 		return o.lockWhole(c, w, mode, wait)

@@ -118,7 +118,7 @@ func (d *model) cancel(i int) {
 
 // implied returns what owner i has on an item through its whole.
 func (d *model) implied(i int, n Name) Mode {
-	return map[Mode]Mode{S: S, U: U, SIX: U, X: X}[d.want.held[claim{i, Whole(n.space())}]]
+	return map[Mode]Mode{S: S, U: U, SIX: U, X: X}[d.want.held[claim{i, Whole(n.Space())}]]
 }
 
 func intentFor(mode Mode) Mode {
@@ -133,7 +133,7 @@ func (d *model) request(i int, n Name, mode Mode, queue bool) bool {
 		if covers(d.implied(i, n), mode) {
 			return true
 		}
-		if !d.want.request(claim{i, Whole(n.space())}, intentFor(mode), queue) {
+		if !d.want.request(claim{i, Whole(n.Space())}, intentFor(mode), queue) {
 			return false
 		}
 		if covers(d.implied(i, n), mode) {
@@ -145,7 +145,7 @@ func (d *model) request(i int, n Name, mode Mode, queue bool) bool {
 
 func (d *model) lock(i int, n Name, mode Mode) {
 	// Those who wait for an intent would race for their items afterwards.
-	if whole := Whole(n.space()); n != whole && !covers(d.implied(i, n), mode) &&
+	if whole := Whole(n.Space()); n != whole && !covers(d.implied(i, n), mode) &&
 		!d.want.clone().request(claim{i, whole}, intentFor(mode), false) {
 		n, mode = whole, intentFor(mode)
 	}
@@ -164,7 +164,7 @@ func (d *model) lower(i int, n Name, mode Mode) {
 		want = errs.ErrInvalid
 	}
 	for k, item := range d.want.held {
-		if k.owner == i && k.name != n && Whole(k.name.space()) == n && !covers(mode, intentFor(item)) {
+		if k.owner == i && k.name != n && Whole(k.name.Space()) == n && !covers(mode, intentFor(item)) {
 			want = errs.ErrInvalid
 		}
 	}
@@ -194,7 +194,7 @@ func (d *model) inspect(i int, a, b Name, mode Mode) {
 			d.t.Errorf("Covered(%v, %v) is not %t", a, b, covered)
 		}
 	})
-	if got, want := k.WholeMode(a.space()), held[claim{i, Whole(a.space())}]; got != want {
+	if got, want := k.WholeMode(a.Space()), held[claim{i, Whole(a.Space())}]; got != want {
 		d.t.Fatalf("WholeMode is %v, want %v", got, want)
 	}
 }
@@ -249,7 +249,7 @@ func (d *model) table() (held, wanted map[claim]Mode) {
 	held, wanted = map[claim]Mode{}, map[claim]Mode{}
 	for _, e := range entries {
 		k := claim{slices.IndexFunc(d.clients, func(k *client) bool { return k.ID() == e.Owner }), e.Name}
-		if e.Held != None && e.Name.space() < padding {
+		if e.Held != None && e.Name.Space() < padding {
 			held[k] = e.Held
 		}
 		if e.Wanted != None {

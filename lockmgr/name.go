@@ -58,7 +58,6 @@ func Item(s Space, kind uint8, key []byte) Name {
 	return n
 }
 
-func (n Name) space() Space { return Space(n.tag) }
 func (n Name) kind() uint8  { return uint8(n.tag >> kindShift) }
 func (n Name) form() uint64 { return n.tag >> formShift }
 
@@ -76,15 +75,28 @@ func (n Name) hash() uint64 {
 	return hi ^ lo
 }
 
+// Space returns the space that the name is in.
+func (n Name) Space() Space { return Space(n.tag) }
+
+// Key returns what Item was given. A long key is gone, and its digest stands in for it.
+func (n Name) Key() (kind uint8, key []byte, digest bool) {
+	if key = n.appendKey(nil); n.IsWhole() {
+		return 0, nil, false
+	} else if n.form() == formDigest {
+		return n.kind(), key, true
+	}
+	return n.kind(), key[:n.form()-formLiteral], false
+}
+
 // String describes the name for a message.
 func (n Name) String() string {
 	switch key := n.appendKey(nil); n.form() {
 	case formWhole:
-		return fmt.Sprintf("space %d", n.space())
+		return fmt.Sprintf("space %d", n.Space())
 	case formDigest:
-		return fmt.Sprintf("space %d, kind %d, key with digest %x", n.space(), n.kind(), key)
+		return fmt.Sprintf("space %d, kind %d, key with digest %x", n.Space(), n.kind(), key)
 	default:
-		return fmt.Sprintf("space %d, kind %d, key %+q", n.space(), n.kind(), key[:n.form()-formLiteral])
+		return fmt.Sprintf("space %d, kind %d, key %+q", n.Space(), n.kind(), key[:n.form()-formLiteral])
 	}
 }
 
@@ -107,8 +119,8 @@ func (n *Name) UnmarshalBinary(data []byte) error {
 	le := binary.LittleEndian
 	got := Name{le.Uint64(data), le.Uint64(data[8:]), le.Uint64(data[keySize:])}
 	switch form := got.form(); {
-	case got == Whole(got.space()), form == formDigest,
-		form >= formLiteral && form < formDigest && got == Item(got.space(), got.kind(), data[:form-formLiteral]):
+	case got == Whole(got.Space()), form == formDigest,
+		form >= formLiteral && form < formDigest && got == Item(got.Space(), got.kind(), data[:form-formLiteral]):
 		*n = got
 		return nil
 	}

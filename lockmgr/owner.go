@@ -126,10 +126,10 @@ func (m *Manager) Adopt(c *procmgr.Call, id OwnerID) *Owner {
 	// A whole is listed before its items.
 	for r := m.owned.First(&s.owned); r != nil; r = m.owned.Next(r) {
 		if n := r.object.In(m.heap).name; n.IsWhole() {
-			w := o.wholes.add(n.space(), m.opts.EscalateAt)
+			w := o.wholes.add(n.Space(), m.opts.EscalateAt)
 			w.mode, w.listed = r.held, true
 		} else {
-			o.wholes.find(n.space()).count(None, r.held)
+			o.wholes.find(n.Space()).count(None, r.held)
 		}
 	}
 	return o

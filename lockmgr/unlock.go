@@ -45,7 +45,7 @@ func (o *Owner) lower(c *procmgr.Call, n Name, mode Mode) error {
 	if o.stale(c) {
 		return o.whyStale()
 	}
-	w := o.wholes.find(n.space())
+	w := o.wholes.find(n.Space())
 	switch {
 	case w == nil:
 		return errNotHeld(n)

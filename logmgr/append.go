@@ -48,6 +48,9 @@ func (l *Log) Append(c *procmgr.Call, chain *Chain, t Type, body []byte, undoSiz
 // Compensate adds the record of an undo, using the chain's reserved room. Unroll
 // passes from it to the record before undone, so nothing is undone twice.
 func (l *Log) Compensate(c *procmgr.Call, chain *Chain, undone *Record, t Type, body []byte) (LSN, error) {
+	if h := l.handler(t); h != nil && h.Undo != nil {
+		return 0, fmt.Errorf("%w: log record type %d has an Undo, so it cannot be that of a compensation", errs.ErrInvalid, t)
+	}
 	r := Record{Type: t, Prev: undone.Prev, Body: body}
 	return l.append(c, chain, &r, -min(spaceFor(len(body)), max(chain.Reserved-finishSpace, 0)), 0)
 }
@@ -84,12 +87,15 @@ func (l *Log) append(c *procmgr.Call, chain *Chain, r *Record, reserve, spare in
 	if len(r.Body) > MaxBody {
 		return 0, fmt.Errorf("%w: a log record of %d bytes; the limit is %d", errs.ErrTooLarge, len(r.Body), MaxBody)
 	}
+	if l.handler(r.Type) == nil {
+		return 0, fmt.Errorf("%w: log record type %d is not registered", errs.ErrInvalid, r.Type)
+	}
 	s, size := l.state, spaceFor(len(r.Body))
 	for {
 		s.appending.Lock(c)
 		r.LSN = LSN(s.end.Load())
 		need := r.LSN + LSN(size)
-		if spare != 0 {
+		if spare != 0 || chain == nil || chain.First == 0 {
 			need += LSN(s.reserved + reserve + spare)
 		}
 		if l.hasRoom(r.LSN+LSN(size), need) {

@@ -97,10 +97,15 @@ func (l *Log) Await(c *procmgr.Call, lsn LSN) error {
 	if l.Synced(c) > lsn {
 		return nil
 	}
-	s.group.arrived.Add(1)
+	arrival := s.group.arrived.Add(1)
 	for overdue := false; ; {
 		seen, idle := s.syncing.TryVersion()
 		if l.Synced(c) > lsn {
+			// A sync that began before the arrival may have served it. It would
+			// then count in the next round, as a second committer.
+			if s.group.served.CompareAndSwap(arrival-1, arrival) {
+				l.kept.commits.Add(1)
+			}
 			return nil
 		}
 		var patience time.Duration

@@ -29,7 +29,7 @@ type Options struct {
 	// by default 16 MiB. It counts when the log is created.
 	SegmentSize int64
 	// Spare is how many bytes of trimmed segments are kept for reuse, by default
-	// four segments' worth.
+	// and at least four segments' worth.
 	Spare int64
 	// GroupCommit holds for the commits of this process.
 	GroupCommit GroupCommit
@@ -80,7 +80,7 @@ type state struct {
 type Log struct {
 	region *procmgr.Region
 	opts   Options
-	types  map[Type]Handler
+	types  []*Handler // by Type
 
 	state *state
 	kept  *kept
@@ -99,7 +99,7 @@ type Log struct {
 func New(r *procmgr.Region, opts Options) *Log {
 	opts.SegmentSize = cmp.Or(opts.SegmentSize, defaultSegmentSize)
 	opts.GroupCommit.setDefaults()
-	l := &Log{region: r, opts: opts, types: map[Type]Handler{}}
+	l := &Log{region: r, opts: opts}
 	l.farewell.done = make(chan struct{})
 	r.Register(procmgr.Part{
 		Name:   "log",
@@ -150,6 +150,8 @@ func (l *Log) start(*procmgr.Call) error {
 type Handler struct {
 	// Name is for people.
 	Name string
+	// Describe says for people what a record holds. It may be nil.
+	Describe func(r *Record) string
 	// Redo repeats the record's effect unless it is there already. It may be nil.
 	Redo func(c *procmgr.Call, r *Record) error
 	// Undo reverses the record's effect, and logs that with Log.Compensate. Nil
@@ -160,20 +162,28 @@ type Handler struct {
 // Register adds a type of record. It must precede the opening of the region, and
 // every process that shares the log must register the same types.
 func (l *Log) Register(t Type, h Handler) error {
-	if old, taken := l.types[t]; taken {
+	if old := l.handler(t); old != nil {
 		return fmt.Errorf("%w: log record type %d is %q", errs.ErrExists, t, old.Name)
 	}
-	l.types[t] = h
+	l.types = append(l.types, make([]*Handler, max(int(t)+1-len(l.types), 0))...)
+	l.types[t] = &h
+	return nil
+}
+
+func (l *Log) handler(t Type) *Handler {
+	if int(t) < len(l.types) {
+		return l.types[t]
+	}
 	return nil
 }
 
 // Handler returns the handler for a record. An unknown type is an error.
 func (l *Log) Handler(r *Record) (Handler, error) {
-	h, known := l.types[r.Type]
-	if !known {
-		return h, fmt.Errorf("libtp: the log record at %d has type %d, which this program has not registered", r.LSN, r.Type)
+	h := l.handler(r.Type)
+	if h == nil {
+		return Handler{}, fmt.Errorf("libtp: the log record at %d needs a handler for type %d, and %w", r.LSN, r.Type, errs.ErrUnfit)
 	}
-	return h, nil
+	return *h, nil
 }
 
 // End returns the LSN that the next record will get.

@@ -1,7 +1,6 @@
 package logmgr
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 
@@ -57,7 +56,7 @@ func (l *Log) recycle(f *segments, limit segmentNo) (surplus []segmentNo, err er
 	}
 	frontier := f.after(LSN(l.state.prepared.Load()))
 	next := max(frontier, numbers[len(numbers)-1]+1)
-	last := frontier + segmentNo(cmp.Or(LSN(l.opts.Spare)/f.size, 4))
+	last := frontier + segmentNo(max(l.opts.Spare/int64(f.size), 4))
 	for _, n := range numbers {
 		if n >= limit {
 			break

@@ -20,6 +20,14 @@ var (
 	ErrRestarted = errs.ErrRestarted
 )
 
+// The refusals of all the managers. They are those of package libtp.
+var (
+	ErrInvalid  = errs.ErrInvalid
+	ErrTooLarge = errs.ErrTooLarge
+	ErrExists   = errs.ErrExists
+	ErrNotFound = errs.ErrNotFound
+)
+
 // MaxProcesses is how many times a region can be open at once.
 const MaxProcesses = 512
 

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/libtp/libtp/internal/errs"
 	"github.com/libtp/libtp/internal/failpoint"
 )
 
@@ -25,6 +26,7 @@ type repairs struct {
 	wanted  chan struct{}
 	next    atomic.Pointer[attempt]
 	resting atomic.Bool
+	unfit   atomic.Bool // a repair has failed for lack of an extension
 }
 
 type attempt struct {
@@ -98,7 +100,34 @@ func (r *Region) awaitRebuild(ctx context.Context) error {
 
 // repair clears up after the dead, and rebuilds the region if it is bad. It
 // returns when the region is good, whoever made it so. Close passes closing.
-func (r *Region) repair(closing bool) (err error) {
+func (r *Region) repair(closing bool) error {
+	if r.repairs.unfit.Load() && r.standBy(closing) {
+		return nil
+	}
+	err := r.tryRepair(closing)
+	if errors.Is(err, errs.ErrUnfit) && !r.repairs.unfit.Swap(true) && (r.standBy(closing) || r.status().good()) {
+		return nil
+	}
+	return err
+}
+
+// standBy lets the others rebuild a bad region, since this process has been found to
+// lack an extension that the log needs. It reports whether one of them did. If none is
+// about to, trying does no harm, and says what is missing.
+func (r *Region) standBy(closing bool) bool {
+	was := r.status()
+	for deadline := time.Now().Add(repairBackoff); !r.status().good(); {
+		if p := ProcessID(r.control.repairer.Load()); p != 0 && !r.dead(p) && r.status().generation() <= was.generation()+1 {
+			deadline = time.Now().Add(repairBackoff)
+		}
+		if r.Volatile() || r.alone() || time.Now().After(deadline) || r.pause(closing) != nil {
+			return false
+		}
+	}
+	return !was.good()
+}
+
+func (r *Region) tryRepair(closing bool) (err error) {
 	for !r.Volatile() {
 		if ok, err := r.locks.try(repairLock); err != nil {
 			return err

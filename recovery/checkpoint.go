@@ -40,6 +40,14 @@ func decodeCheckpoint(r *logmgr.Record) (k checkpoint, err error) {
 	return k, nil
 }
 
+func describeCheckpoint(r *logmgr.Record) string {
+	k, err := decodeCheckpoint(r)
+	if err != nil {
+		return err.Error()
+	}
+	return fmt.Sprintf("redo from %d, oldest transaction %d, purge from %d", k.redo, k.oldest, k.pending)
+}
+
 // plan returns the checkpoint that could begin now. Pending work is asked for last:
 // whoever logged some before the oldest writer has noted it by then.
 func (m *Manager) plan(c *procmgr.Call) (k checkpoint) {
@@ -178,6 +186,9 @@ func (m *Manager) Throttle(c *procmgr.Call) error {
 func (m *Manager) stop(c *procmgr.Call) error {
 	if m.region.Frozen() {
 		return nil
+	}
+	if err := m.txns.AbortPaused(c); err != nil {
+		return err
 	}
 	return m.Checkpoint(c)
 }

@@ -82,7 +82,7 @@ func New(r *procmgr.Region, log *logmgr.Log, cache *bufmgr.Cache, txns *txn.Mana
 	opts.CheckpointVolume = cmp.Or(opts.CheckpointVolume, DefaultCheckpointVolume)
 	opts.LogRetention = cmp.Or(opts.LogRetention, DefaultLogRetention)
 	m := &Manager{region: r, log: log, cache: cache, txns: txns, opts: opts}
-	if err := log.Register(checkpointType, logmgr.Handler{Name: "checkpoint"}); err != nil {
+	if err := log.Register(checkpointType, logmgr.Handler{Name: "checkpoint", Describe: describeCheckpoint}); err != nil {
 		return nil, err
 	}
 	r.Register(procmgr.Part{
@@ -102,6 +102,10 @@ func (m *Manager) SetHooks(h Hooks) { m.hooks = h }
 
 // Horizon is txn.Manager.Horizon with the environment's retention.
 func (m *Manager) Horizon(c *procmgr.Call) txn.ID { return m.txns.Horizon(c, m.kept.retention) }
+
+// Oldest returns the first record that a restart needs. Until the next checkpoint ends,
+// the log can be read from there.
+func (m *Manager) Oldest(*procmgr.Call) logmgr.LSN { return logmgr.LSN(m.state.keep.Load()) }
 
 // RedoFrom returns where a restart would begin to redo.
 func (m *Manager) RedoFrom(*procmgr.Call) logmgr.LSN { return logmgr.LSN(m.state.redo.Load()) }

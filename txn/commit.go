@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/libtp/libtp/internal/errs"
 	"github.com/libtp/libtp/internal/failpoint"
 	"github.com/libtp/libtp/logmgr"
 	"github.com/libtp/libtp/procmgr"
@@ -15,12 +16,22 @@ import (
 // error means that it is not.
 func (t *Txn) Commit() error {
 	return t.conclude(func(c *procmgr.Call, record *logmgr.LSN) error {
-		err := t.commit(c, !t.m.opts.NoSync, record)
+		err := t.checkWhole()
+		if err == nil {
+			err = t.commit(c, !t.m.opts.NoSync, record)
+		}
 		if err != nil && *record == 0 && t.slot.in(writing) {
 			err = errors.Join(err, t.abort(c))
 		}
 		return err
 	})
+}
+
+func (t *Txn) checkWhole() error {
+	if t.halfUndone {
+		return fmt.Errorf("%w: a rollback to a savepoint has failed, so the transaction is half undone", errs.ErrInvalid)
+	}
+	return nil
 }
 
 // conclude ends the transaction by a step whose log record decides its fate. The
@@ -29,13 +40,17 @@ func (t *Txn) conclude(step func(c *procmgr.Call, record *logmgr.LSN) error) err
 	if !t.running {
 		return ErrTxDone
 	}
+	entered := false
+	err := t.call.Do(func() error { entered = true; return step(t.call, &t.deciding) })
+	if !entered && errors.Is(err, errs.ErrInvalid) {
+		return err // called inside Do, so the transaction goes on
+	}
 	defer t.end()
-	err := t.call.Do(func() error { return step(t.call, &t.deciding) })
 	record := t.deciding
 	if t.deciding = 0; err == nil || record == 0 {
 		return err
 	}
-	t.m.addSpare(t.berth) // the slot may still be in the queue
+	t.m.orphan(t.berth) // the slot may still be in the queue
 	if errors.Is(err, ErrRestarted) || errors.Is(err, procmgr.ErrClosed) {
 		var survived bool
 		if survived, err = t.m.log.Survived(t.call.Context(), t.call.Generation(), record); survived {

@@ -15,6 +15,9 @@
 // If the region is rebuilt during the wait, Commit finds out from the log whether
 // its record survived. It returns [ErrRestarted] only if it did not.
 //
+// A chain that this package has not ended is rolled back at restart, so an application
+// ends its chains by Commit or Abort, and not by the log's Finish.
+//
 // # Snapshots
 //
 // Commits become visible in the order of their records: a durable one when it is

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/libtp/libtp/internal/errs"
+	"github.com/libtp/libtp/internal/failpoint"
 	"github.com/libtp/libtp/lockmgr"
 	"github.com/libtp/libtp/logmgr"
 	"github.com/libtp/libtp/procmgr"
@@ -47,6 +48,7 @@ func (t *Txn) Prepare(globalID string) error {
 		if err := t.logPrepare(c, globalID, record); err != nil {
 			return errors.Join(err, t.abort(c))
 		}
+		failpoint.Hit(failpoint.Prepared)
 		t.slot.horizon.Store(0)
 		t.park(c, prepared, 0, time.Time{})
 		return t.m.log.Await(c, *record)
@@ -54,7 +56,7 @@ func (t *Txn) Prepare(globalID string) error {
 }
 
 func (t *Txn) logPrepare(c *procmgr.Call, globalID string, record *logmgr.LSN) error {
-	if err := CheckGlobalID(globalID); err != nil {
+	if err := errors.Join(CheckGlobalID(globalID), t.checkWhole()); err != nil {
 		return err
 	}
 	if err := t.logLocks(c); err != nil {
@@ -64,7 +66,7 @@ func (t *Txn) logPrepare(c *procmgr.Call, globalID string, record *logmgr.LSN) e
 	m.state.latch.Lock(c)
 	defer m.state.latch.Unlock(c)
 	for w := m.writers.First(&m.state.writers); w != nil; w = m.writers.Next(w) {
-		if w.named(globalID) {
+		if w.named(globalID) && w.in(writing) {
 			return fmt.Errorf("%w: a prepared transaction with the id %q", errs.ErrExists, globalID)
 		}
 	}
@@ -91,7 +93,7 @@ func (t *Txn) logLocks(c *procmgr.Call) (err error) {
 			}
 			body = append(body, byte(h.Mode))
 		}
-		if _, err := t.Append(c, locksType, body, logmgr.NoUndo); err != nil {
+		if _, err := t.append(c, locksType, body, logmgr.NoUndo); err != nil {
 			return err
 		}
 		held = held[n:]
@@ -99,16 +101,18 @@ func (t *Txn) logLocks(c *procmgr.Call) (err error) {
 	return nil
 }
 
-// Prepared returns the ids of the prepared transactions, sorted.
+// Prepared returns the ids of the prepared transactions, sorted, with those that are being
+// resolved just now. A coordinator acts on the answer, so no power cut can change it.
 func (m *Manager) Prepared(c *procmgr.Call) []string {
 	var ids []string
 	m.state.latch.Lock(c)
-	for s := range m.slots {
-		if s.parked == prepared {
+	for s := m.writers.First(&m.state.writers); s != nil; s = m.writers.Next(s) {
+		if s.idLength > 0 && s.in(writing) {
 			ids = append(ids, string(s.globalID[:s.idLength]))
 		}
 	}
 	m.state.latch.Unlock(c)
+	m.log.Force(c, m.log.End(c))
 	slices.Sort(ids)
 	return ids
 }
@@ -137,8 +141,14 @@ func (m *Manager) Resolve(ctx context.Context, globalID string, commit bool) err
 }
 
 func (t *Txn) resolve(c *procmgr.Call, globalID string, commit bool, record *logmgr.LSN) error {
-	if !t.unpark(c, func(s *slot) bool { return s.parked == prepared && s.named(globalID) }) {
-		return fmt.Errorf("%w: no prepared transaction has the id %q", errs.ErrNotFound, globalID)
+	for !t.unpark(c, func(s *slot) bool { return s.parked == prepared && s.named(globalID) }) {
+		if !slices.Contains(t.m.Prepared(c), globalID) {
+			return fmt.Errorf("%w: no prepared transaction has the id %q", errs.ErrNotFound, globalID)
+		}
+		// Another is preparing or resolving it, which is too rare to be worth a wake.
+		if err := t.m.state.pause.Wait(c, time.Millisecond, func() bool { return false }); !errors.Is(err, procmgr.ErrTimeout) {
+			return err
+		}
 	}
 	if commit {
 		err := t.commit(c, true, record)

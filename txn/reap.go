@@ -3,6 +3,7 @@ package txn
 import (
 	"errors"
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/libtp/libtp/logmgr"
@@ -39,23 +40,44 @@ func (m *Manager) finishCommits(c *procmgr.Call) {
 }
 
 // tidy finishes the commits that nobody waits for any more, and rolls back the
-// transactions that have been paused for too long.
+// transactions that have been dropped, or paused for too long.
 func (m *Manager) tidy(c *procmgr.Call) error {
+	m.mu.Lock()
+	orphans := m.orphans
+	m.orphans = nil
+	m.mu.Unlock()
 	m.finishCommits(c)
 	var failures error
+	for _, b := range orphans {
+		if b.generation == c.Generation() {
+			failures = errors.Join(failures, (&Txn{m: m, call: c, berth: &b, locked: b.owner != nil}).discard(c))
+		} else if b.generation > c.Generation() {
+			m.orphan(&b)
+		}
+	}
+	return errors.Join(failures, m.expire(c, time.Now().UnixNano()))
+}
+
+// AbortPaused rolls back all paused transactions, when nobody is left to resume them.
+func (m *Manager) AbortPaused(c *procmgr.Call) error { return m.expire(c, math.MaxInt64) }
+
+func (m *Manager) expire(c *procmgr.Call, now int64) (failures error) {
 	for range m.state.paused.Load() {
-		now := time.Now().UnixNano()
 		t := Txn{m: m, call: c, berth: new(berth)}
 		if !t.unpark(c, func(s *slot) bool { return s.parked == paused && s.deadline <= now }) {
 			break
 		}
-		if err := t.abort(c); err != nil {
-			failures = errors.Join(failures, err)
-			continue
-		}
-		t.vacate(c)
+		failures = errors.Join(failures, t.discard(c))
 	}
 	return failures
+}
+
+func (t *Txn) discard(c *procmgr.Call) error {
+	err := t.abort(c)
+	if err == nil {
+		t.vacate(c)
+	}
+	return err
 }
 
 // vacate gives the berth back, between transactions.

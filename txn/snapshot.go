@@ -1,6 +1,7 @@
 package txn
 
 import (
+	"math"
 	"slices"
 
 	"github.com/libtp/libtp/internal/errs"
@@ -66,6 +67,10 @@ func (t *Txn) hold() {
 	}
 	t.slot.horizon.Store(uint64(t.snapshot.horizon))
 }
+
+// KeepSnapshot exempts the transaction's snapshot from being given up, for work that
+// ends by itself and could not succeed otherwise, such as a backup.
+func (t *Txn) KeepSnapshot(*procmgr.Call) { t.slot.since.Store(math.MaxInt64) }
 
 // CheckSnapshot fails if the transaction's snapshot has been given up. A reader
 // calls it after reading, since what it needed may have gone meanwhile.

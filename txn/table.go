@@ -32,6 +32,9 @@ const (
 	abortType
 	locksType
 	prepareType
+
+	// firstFreeType leaves room for more, and for those of package recovery.
+	firstFreeType logmgr.Type = 16
 )
 
 // Options configures a Manager.
@@ -95,6 +98,7 @@ type state struct {
 	pending atomic.Uint64
 	newest  atomic.Uint32 // a Ref
 	paused  atomic.Int32
+	pause   procmgr.Signal // never woken
 }
 
 // A Manager is one process's handle on the table. It is safe for concurrent use.
@@ -108,8 +112,8 @@ type Manager struct {
 	heap           shm.Heap
 	writers, queue shm.Links[slot]
 
-	mu     sync.Mutex
-	spares []berth // of Txns that are gone
+	mu      sync.Mutex
+	orphans []berth // that no Txn has any more
 }
 
 // New adds a transaction table to a region that has not been opened yet, after its

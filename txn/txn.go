@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"runtime"
-	"slices"
 
 	"github.com/libtp/libtp/internal/errs"
 	"github.com/libtp/libtp/lockmgr"
@@ -27,43 +26,30 @@ type Txn struct {
 	call *procmgr.Call
 	*berth
 
-	running  bool
-	locked   bool       // may hold locks
-	undoing  bool       // has begun to roll a prepared transaction back
-	deciding logmgr.LSN // the commit or prepare record, while it is waited for
-	snapshot Snapshot
+	running    bool
+	locked     bool       // may hold locks
+	halfUndone bool       // a RollbackTo has failed
+	undoing    bool       // has begun to roll a prepared transaction back
+	deciding   logmgr.LSN // the commit or prepare record, while it is waited for
+	snapshot   Snapshot
 }
 
-// NewTxn returns a Txn that has not begun.
+// NewTxn returns a Txn that has not begun. If it is dropped in the middle of a
+// transaction, that is rolled back some time after the garbage collector notices.
 func (m *Manager) NewTxn() *Txn {
 	t := &Txn{m: m, call: m.region.NewCall(context.Background()), berth: new(berth)}
-	runtime.AddCleanup(t, m.addSpare, t.berth)
+	runtime.AddCleanup(t, m.orphan, t.berth)
 	return t
 }
 
-func (m *Manager) addSpare(b *berth) {
+// orphan leaves a berth to the background, which rolls back what may be running in it.
+func (m *Manager) orphan(b *berth) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if b.slot != nil {
-		m.spares = append(m.spares, *b)
+		m.orphans = append(m.orphans, *b)
 	}
 	*b = berth{}
-}
-
-// takeSpare returns a berth that another Txn has left. One whose commit is still
-// in the queue is not ready.
-func (m *Manager) takeSpare(g procmgr.Generation) berth {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	for i, b := range slices.Backward(m.spares) {
-		if b.generation != g || b.slot.in(unlisted) {
-			m.spares = slices.Delete(m.spares, i, i+1)
-			if b.generation == g {
-				return b
-			}
-		}
-	}
-	return berth{}
 }
 
 // Begin starts a transaction, whose waits end with ctx. If first is not nil, it
@@ -82,7 +68,7 @@ func (t *Txn) Begin(ctx context.Context, first func(*procmgr.Call) error) error 
 				return err
 			}
 		}
-		if t.running, t.locked = true, false; first == nil {
+		if t.running, t.locked, t.halfUndone = true, false, false; first == nil {
 			return nil
 		}
 		return first(t.call)
@@ -96,12 +82,6 @@ func (t *Txn) Begin(ctx context.Context, first func(*procmgr.Call) error) error 
 // moor gives the Txn a berth in the call's generation.
 func (t *Txn) moor(c *procmgr.Call) error {
 	t.snapshot.limit = 0
-	if *t.berth = t.m.takeSpare(c.Generation()); t.slot != nil {
-		// Its last user may have dropped it without ending a transaction.
-		t.locked = t.owner != nil
-		t.release(c)
-		return nil
-	}
 	s, err := t.m.newSlot(c)
 	if err == nil {
 		*t.berth = berth{generation: c.Generation(), slot: s}
@@ -142,6 +122,13 @@ func (t *Txn) Locks(c *procmgr.Call) (*lockmgr.Owner, error) {
 
 // Append logs a record of the transaction, as logmgr.Log.Append does.
 func (t *Txn) Append(c *procmgr.Call, kind logmgr.Type, body []byte, undoSize int) (logmgr.LSN, error) {
+	if kind < firstFreeType {
+		return 0, fmt.Errorf("%w: log record type %d is reserved", errs.ErrInvalid, kind)
+	}
+	return t.append(c, kind, body, undoSize)
+}
+
+func (t *Txn) append(c *procmgr.Call, kind logmgr.Type, body []byte, undoSize int) (logmgr.LSN, error) {
 	m, s := t.m, t.slot
 	if s.chain.First != 0 {
 		return m.log.Append(c, &s.chain, kind, body, undoSize)
@@ -164,7 +151,13 @@ func (t *Txn) Savepoint(*procmgr.Call) Savepoint { return Savepoint(t.slot.chain
 // RollbackTo undoes what has been logged since a savepoint, and keeps the locks.
 // After a failure the transaction can only be aborted.
 func (t *Txn) RollbackTo(c *procmgr.Call, p Savepoint) error {
-	return t.m.log.Unroll(c, &t.slot.chain, logmgr.LSN(p))
+	chain := &t.slot.chain
+	if p != 0 && (logmgr.LSN(p) < chain.First || logmgr.LSN(p) > chain.Last) {
+		return fmt.Errorf("%w: the savepoint is another transaction's", errs.ErrInvalid)
+	}
+	err := t.m.log.Unroll(c, chain, logmgr.LSN(p))
+	t.halfUndone = t.halfUndone || err != nil
+	return err
 }
 
 // release lets go of the locks and the snapshot.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 
 	"github.com/libtp/libtp/access"
+	"github.com/libtp/libtp/access/internal/blink"
 )
 
 type tree struct{}
@@ -28,12 +29,6 @@ func child(p *access.Page, n int) access.PageNo {
 	return p.Child(n - 1)
 }
 
-// past reports whether key belongs to the right of a page.
-func past(p *access.Page, key []byte) bool {
-	high := p.Fence()
-	return len(high) > 0 && bytes.Compare(key, high) >= 0
-}
-
 // down follows the link to a child of an index page.
 func down(f *access.File, parent access.View, n int) (access.View, error) {
 	level := parent.Page().Level()
@@ -42,24 +37,6 @@ func down(f *access.File, parent access.View, n int) (access.View, error) {
 		return page, f.Corrupt(page, "it is on the wrong level of the tree")
 	}
 	return page, err
-}
-
-// right follows the link to a page's right sibling. High keys must ascend, so that
-// damage cannot lead round in a circle.
-func right(f *access.File, page access.View) (access.View, error) {
-	level := page.Page().Level()
-	next, err := f.FollowOnce(page, page.Page().Link())
-	if err != nil {
-		return next, err
-	}
-	p := next.Page()
-	if p.Level() != level || past(p, page.Page().Fence()) || (p.Link() == 0) != (len(p.Fence()) == 0) {
-		if !page.Valid() {
-			return next, access.ErrStale
-		}
-		return next, f.Corrupt(next, "it does not continue its left sibling")
-	}
-	return next, nil
 }
 
 // A path is where a descent ended.
@@ -84,8 +61,8 @@ func descend(f *access.File, key []byte, level int) (at path, err error) {
 			return at, err
 		}
 		// A split changes the parent, so one that stands saves a look at the high key.
-		for !at.parent.Valid() && past(at.page.Page(), key) {
-			if at.page, err = right(f, at.page); err != nil {
+		for !at.parent.Valid() && blink.Past(at.page.Page(), key) {
+			if at.page, err = blink.MoveRight(f, at.page); err != nil {
 				return at, err
 			}
 		}
@@ -94,20 +71,15 @@ func descend(f *access.File, key []byte, level int) (at path, err error) {
 }
 
 func (tree) Find(f *access.File, key []byte, near access.View) (access.View, error) {
-	if near.Valid() {
-		if p := near.Page(); p.Len() > 0 && !past(p, key) && bytes.Compare(p.Key(0), key) <= 0 {
-			return near, nil
-		}
+	if blink.Covers(near, key) {
+		return near, nil
 	}
 	at, err := descend(f, key, 0)
 	return at.page, err
 }
 
 func (tree) Next(f *access.File, _ []byte, leaf access.View) (access.View, error) {
-	if leaf.Page().Link() == 0 {
-		return access.View{}, nil
-	}
-	return right(f, leaf)
+	return blink.Right(f, leaf, f.FollowOnce)
 }
 
 func (tree) Before(f *access.File, key []byte) (access.View, error) {
@@ -116,7 +88,7 @@ func (tree) Before(f *access.File, key []byte) (access.View, error) {
 		if err != nil {
 			return access.View{}, err
 		}
-		if entriesBelow(leaf.Page(), key) > 0 {
+		if blink.Below(leaf.Page(), key) > 0 {
 			return leaf, nil
 		}
 		bound := bytes.Clone(low.key())
@@ -130,15 +102,6 @@ func (tree) Before(f *access.File, key []byte) (access.View, error) {
 		}
 		key = bound
 	}
-}
-
-// entriesBelow counts a page's entries before key, for which empty means the end.
-func entriesBelow(p *access.Page, key []byte) int {
-	if len(key) == 0 {
-		return p.Len()
-	}
-	n, _ := p.Search(key)
-	return n
 }
 
 // A lowBound is the index entry that bounds a leaf from below. The first leaf has none.
@@ -161,7 +124,7 @@ func descendBelow(f *access.File, key []byte) (page access.View, low lowBound, e
 		return page, low, err
 	}
 	for page.Page().Level() > 0 {
-		parent, n := page, entriesBelow(page.Page(), key)
+		parent, n := page, blink.Below(page.Page(), key)
 		if n > 0 {
 			low = lowBound{parent, n - 1}
 		}

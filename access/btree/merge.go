@@ -1,17 +1,9 @@
 package btree
 
-import "github.com/libtp/libtp/access"
-
-const (
-	// A page is merged when it holds no more than sparse, and the result no more
-	// than crowded, so that it is not about to split again. An empty one is merged
-	// whenever the result fits.
-	sparse  = access.Capacity / 4
-	crowded = access.Capacity * 3 / 4
+import (
+	"github.com/libtp/libtp/access"
+	"github.com/libtp/libtp/access/internal/blink"
 )
-
-// payload returns the room that a page's entries take.
-func payload(p *access.Page) int { return access.Capacity - p.Free() - len(p.Fence()) }
 
 func (tree) Tidy(f *access.File, key []byte) error {
 	for level := 0; ; {
@@ -25,7 +17,7 @@ func (tree) Tidy(f *access.File, key []byte) error {
 				return nil
 			}
 			err, level = shrinkRoot(f, at.page), 0
-		} else if payload(p) > sparse {
+		} else if !blink.Sparse(p) {
 			return nil
 		} else {
 			var merged bool
@@ -54,19 +46,15 @@ func mergeWithSibling(f *access.File, at path) (merged bool, err error) {
 		if n < at.n {
 			left, right = sibling, at.page
 		}
-		if worthMerging(left.Page(), right.Page()) {
+		separator := 0 // which comes down between two index pages
+		if left.Page().Kind() == access.Index {
+			separator = access.IndexSize(len(left.Page().Fence()))
+		}
+		if blink.WorthMerging(left.Page(), right.Page(), separator) {
 			return true, f.Change(func(a *access.Action) error { return merge(a, at.parent, min(n, at.n), left, right) })
 		}
 	}
 	return false, nil
-}
-
-func worthMerging(left, right *access.Page) bool {
-	size := payload(left) + payload(right) + len(right.Fence())
-	if left.Kind() == access.Index {
-		size += access.IndexSize(len(left.Fence()))
-	}
-	return size <= crowded || size <= access.Capacity && (left.Len() == 0 || right.Len() == 0)
 }
 
 // merge moves all of a page into its left sibling. The parent's entry i divides them.
@@ -83,13 +71,11 @@ func merge(a *access.Action, parentView access.View, i int, leftView, rightView 
 	if err != nil {
 		return err
 	}
-	left.SetFence(nil)
 	if left.Kind() == access.Index {
+		left.SetFence(nil)
 		left.InsertChild(left.Len(), parent.Key(i), child(right, 0))
 	}
-	left.Append(right, 0, right.Len())
-	left.SetFence(right.Fence())
-	left.SetLink(right.Link())
+	blink.Absorb(left, right)
 	parent.Remove(i, i+1)
 	return a.Free(rightView)
 }

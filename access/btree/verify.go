@@ -1,10 +1,10 @@
 package btree
 
 import (
-	"bytes"
 	"fmt"
 
 	"github.com/libtp/libtp/access"
+	"github.com/libtp/libtp/access/internal/blink"
 )
 
 // A verifier walks the tree depth first, so it meets each level from left to right.
@@ -54,15 +54,8 @@ func (v *verifier) flaw(view access.View, level int, low, high []byte) string {
 	if expected, seen := v.next[p.Level()]; seen && expected != view.No() {
 		return fmt.Sprintf("its left sibling links to page %d", expected)
 	}
-	switch {
-	case p.Kind() != kind || level >= 0 && p.Level() != level:
+	if p.Kind() != kind || level >= 0 && p.Level() != level {
 		return "it is on the wrong level of the tree"
-	case !bytes.Equal(p.Fence(), high):
-		return "its high key is not its parent's bound"
-	case (p.Link() == 0) != (len(high) == 0):
-		return "its link does not go with its high key"
-	case p.Len() > 0 && (bytes.Compare(p.Key(0), low) < 0 || past(p, p.Key(p.Len()-1))):
-		return "it has a key outside its bounds"
 	}
-	return ""
+	return blink.Flaw(p, low, high)
 }

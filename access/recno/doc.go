@@ -15,10 +15,6 @@
 // arithmetic: one level of them for 2,028 leaves, and two for four million. Empty
 // leaves and directories are freed.
 //
-// A leaf's aux is its index. A directory's level is how many steps it is above the
-// leaves. The root is one, and its aux is one more than the highest index that has
-// had a leaf.
-//
 // # Variable length
 //
 // Arithmetic cannot find records of any length, so these are kept by an ordered

@@ -5,6 +5,8 @@ import (
 	"fmt"
 
 	"github.com/libtp/libtp/access"
+	"github.com/libtp/libtp/access/internal/blink"
+	"github.com/libtp/libtp/access/internal/directory"
 	"github.com/libtp/libtp/internal/errs"
 )
 
@@ -45,7 +47,7 @@ func (*fixed) WithConfig(config []byte) (access.Method, error) {
 }
 
 func (*fixed) Init(a *access.Action) error {
-	_, _, err := a.New(access.Raw, 1)
+	_, err := directory.Init(a)
 	return err
 }
 
@@ -62,9 +64,11 @@ func (m *fixed) Find(f *access.File, key []byte, near access.View) (access.View,
 	if near.Valid() && near.Page().Aux() == index {
 		return near, nil
 	}
-	var r route
-	err := r.walk(f, index)
-	return r[0], err
+	root, err := directory.Open(f)
+	if err != nil {
+		return access.View{}, err
+	}
+	return root.Leaf(index)
 }
 
 func (m *fixed) Next(f *access.File, key []byte, leaf access.View) (access.View, error) {
@@ -74,25 +78,26 @@ func (m *fixed) Next(f *access.File, key []byte, leaf access.View) (access.View,
 			return access.View{}, access.ErrStale
 		}
 	}
-	return nearest(f, index+1, forward)
+	root, err := directory.Open(f)
+	if err != nil {
+		return access.View{}, err
+	}
+	return root.After(index + 1)
 }
 
 func (m *fixed) Before(f *access.File, key []byte) (access.View, error) {
-	index := ^uint64(0)
+	root, err := directory.Open(f)
+	if err != nil {
+		return access.View{}, err
+	}
+	index := root.Limit
 	if len(key) > 0 {
 		index = m.indexOf(key)
 	}
-	for {
-		leaf, err := nearest(f, index, backward)
-		if err != nil || leaf.No() == 0 {
+	for ; ; index-- {
+		leaf, err := root.Before(index)
+		if err != nil || leaf.No() == 0 || blink.Below(leaf.Page(), key) > 0 {
 			return leaf, err
-		}
-		before := leaf.Page().Len()
-		if len(key) > 0 {
-			before, _ = leaf.Page().Search(key)
-		}
-		if before > 0 {
-			return leaf, nil
 		}
 		if index = leaf.Page().Aux(); !leaf.Valid() {
 			return access.View{}, access.ErrStale
@@ -100,52 +105,59 @@ func (m *fixed) Before(f *access.File, key []byte) (access.View, error) {
 		if index == 0 {
 			return access.View{}, nil
 		}
-		index--
+	}
+}
+
+func (m *fixed) route(f *access.File, key []byte) (*directory.Route, error) {
+	root, err := directory.Open(f)
+	if err != nil {
+		return nil, err
+	}
+	return root.Route(m.indexOf(key))
+}
+
+// MakeRoom adds the first page that is missing on the way to the key's leaf.
+func (m *fixed) MakeRoom(f *access.File, key []byte, size int) error {
+	route, err := m.route(f, key)
+	switch {
+	case err != nil:
+		return err
+	case !route.Paved():
+		return f.Change(route.Pave)
+	case route.Leaf().No() == 0:
+		return f.Change(func(a *access.Action) error {
+			no, leaf, err := a.New(access.Leaf, 0)
+			if err != nil {
+				return err
+			}
+			return route.Enter(a, no, leaf)
+		})
+	case route.Leaf().Page().Free() < size:
+		return f.Corrupt(route.Leaf(), "it lacks room for its own records")
+	}
+	return nil
+}
+
+// Tidy frees the key's leaf if it is empty, and the directories that this empties.
+func (m *fixed) Tidy(f *access.File, key []byte) error {
+	for {
+		route, err := m.route(f, key)
+		if err != nil || !route.DeadEnd() {
+			return err
+		}
+		if err := f.Change(route.Prune); err != nil {
+			return err
+		}
 	}
 }
 
 func (m *fixed) Verify(f *access.File, visit func(access.View) error) error {
-	root, err := f.Inspect(access.Root)
-	if err != nil {
-		return err
-	}
-	return m.verify(f, root, 0, root.Page().Aux(), visit)
-}
-
-// verify checks a page whose first leaf has the given index, and all under it.
-func (m *fixed) verify(f *access.File, view access.View, first, limit uint64, visit func(access.View) error) error {
-	if err := visit(view); err != nil {
-		return err
-	}
-	p := view.Page()
-	if p.Level() == 0 {
-		for i := range p.Len() {
-			if m.indexOf(p.Key(i)) != first {
-				return f.Corrupt(view, "it holds a record of another leaf")
+	return directory.Verify(f, visit, func(index uint64, leaf access.View) error {
+		for i := range leaf.Page().Len() {
+			if m.indexOf(leaf.Page().Key(i)) != index {
+				return f.Corrupt(leaf, "it holds a record of another leaf")
 			}
 		}
-		if p.Kind() != access.Leaf || p.Aux() != first || first >= limit {
-			return f.Corrupt(view, "it is not the leaf that its directory has it for")
-		}
-		return nil
-	}
-	if p.Kind() != access.Raw || p.Level() > maxLevel {
-		return f.Corrupt(view, "it is not a directory")
-	}
-	for i := range uint64(fanout) {
-		if entry(p, i) == 0 {
-			continue
-		}
-		below, err := f.Inspect(entry(p, i))
-		if err != nil {
-			return err
-		}
-		if below.Page().Level() != p.Level()-1 {
-			return f.Corrupt(below, "it is on the wrong level")
-		}
-		if err := m.verify(f, below, first+i*span[p.Level()-1], limit, visit); err != nil {
-			return err
-		}
-	}
-	return nil
+		return visit(leaf)
+	})
 }

@@ -7,7 +7,6 @@
 package control
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -23,9 +22,10 @@ import (
 )
 
 const (
-	magic       seal.Magic = "libtpENV"
-	maxSize                = 16 << 10
-	unprotected            = 1
+	magic        seal.Magic = "libtpENV"
+	maxSize                 = 16 << 10
+	unprotected             = 1
+	lostAndFound            = "lost+found"
 )
 
 // A File is a control file's contents.
@@ -69,14 +69,10 @@ func Read(path string) (File, error) {
 // Create makes an environment of a directory that is empty or does not exist, unless
 // another process is quicker. It returns the control file that counts.
 func Create(path string, want File, mode fs.FileMode) (_ File, err error) {
-	dir := vfs.Dir{FS: vfs.For(path), Path: path, Perm: vfs.Perm{Mode: cmp.Or(mode, 0o600), Group: -1}}
-	if err := dir.Make(); err != nil {
+	dir, err := makeDir(path, mode)
+	if err != nil {
 		return File{}, err
 	}
-	if dir, err = vfs.OpenDir(path); err != nil {
-		return File{}, err
-	}
-	dir.Perm.Mode = cmp.Or(mode, dir.Perm.Mode|0o600)
 	lock, err := vfs.OpenDirLock(path)
 	if err != nil {
 		return File{}, err
@@ -136,11 +132,14 @@ func CheckVacant(dir vfs.Dir) error {
 	if err != nil {
 		return err
 	}
+	if slices.Contains(names, vfs.DraftName) {
+		return fmt.Errorf("%w: %s is a backup or a salvage that has not been finished", errs.ErrInvalid, dir.Path)
+	}
 	if slices.ContainsFunc(names, ours) {
 		return dir.Required(vfs.ControlName, fs.ErrNotExist)
 	}
 	for _, name := range names {
-		if name == vfs.ControlName+vfs.TempSuffix || name == "lost+found" {
+		if name == vfs.ControlName+vfs.TempSuffix || name == lostAndFound {
 			continue
 		}
 		if inside, err := dir.At(dir.Join(name)).List(); err != nil || len(inside) > 0 {

@@ -24,7 +24,9 @@ var (
 	ErrCommitUnknown  = errors.New("libtp: outcome of commit is unknown")
 	ErrDeadlock       = errors.New("libtp: deadlock")
 	ErrConflict       = errors.New("libtp: conflict with another transaction")
-	ErrRestarted      = errors.New("libtp: environment was recovered after a failure")
+	// ErrUnfit is wrapped in the middle of a message that names the extension.
+	ErrUnfit     = errors.New("this program lacks it")
+	ErrRestarted = errors.New("libtp: environment was recovered after a failure")
 )
 
 // Corrupt reports damage at a place in a file.

@@ -27,5 +27,10 @@ const (
 	CheckpointMarked Name = "checkpoint-marked" // the checkpoint counts, the log is not yet trimmed
 	Rollback         Name = "rollback"          // between two steps of a rollback
 	Redo             Name = "redo"              // between two records of redo
+	Compact          Name = "compact"           // between two steps of a compaction
+	Backup           Name = "backup"            // part of a backup is written
+	FileCreated      Name = "file-created"      // a table's file exists, and has no pages
+	FileRemoved      Name = "file-removed"      // a dropped table's file is gone, and its entry is not
+	Prepared         Name = "prepared"          // the prepare record is in the buffer, and the transaction is still its process's
 	Purge            Name = "purge"             // between two steps of purge
 )

@@ -4,22 +4,25 @@ package failpoint
 
 import (
 	"os"
+	"os/signal"
 	"sync/atomic"
 	"syscall"
 )
 
 type trap struct {
-	name   Name
-	left   atomic.Int64
-	signal syscall.Signal
+	name    Name
+	left    atomic.Int64
+	signal  syscall.Signal
+	resumed chan os.Signal
 }
 
 var armed atomic.Pointer[trap]
 
 // Arm makes the process send itself the signal the nth time from now that it
 // reaches the named place.
-func Arm(name Name, nth int, signal syscall.Signal) {
-	t := &trap{name: name, signal: signal}
+func Arm(name Name, nth int, sig syscall.Signal) {
+	t := &trap{name: name, signal: sig, resumed: make(chan os.Signal, 1)}
+	signal.Notify(t.resumed, syscall.SIGCONT)
 	t.left.Store(int64(nth))
 	armed.Store(t)
 }
@@ -33,7 +36,5 @@ func Hit(name Name) {
 	if err := syscall.Kill(os.Getpid(), t.signal); err != nil {
 		panic(err)
 	}
-	if t.signal == syscall.SIGKILL {
-		select {}
-	}
+	<-t.resumed // another thread may take the signal, and this one must not run on
 }

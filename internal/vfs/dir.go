@@ -12,6 +12,9 @@ import (
 // ControlName is the file whose mode and group an environment's new files take.
 const ControlName = "libtp.control"
 
+// DraftName is the control file's name in an environment that is not whole yet.
+const DraftName = "libtp.unfinished"
+
 // TempSuffix ends the name of a file that Replace has not finished.
 const TempSuffix = ".tmp"
 
@@ -28,6 +31,9 @@ type Dir struct {
 func OpenDir(path string) (Dir, error) {
 	d := Dir{FS: For(path), Path: path}
 	perm, err := d.FS.Perm(d.Join(ControlName))
+	if errors.Is(err, fs.ErrNotExist) {
+		perm, err = d.FS.Perm(d.Join(DraftName))
+	}
 	if errors.Is(err, fs.ErrNotExist) {
 		perm, err = d.FS.Perm(path)
 		perm.Mode &= 0o664

@@ -1,0 +1,238 @@
+package access
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/libtp/libtp/bufmgr"
+	"github.com/libtp/libtp/internal/errs"
+)
+
+// Salvaged is what has become of one table.
+type Salvaged struct {
+	// Name is the table's, or is made from its file's if that is lost.
+	Name    string
+	Records int64
+	// DamagedPages could not be read. Records may have been in them.
+	DamagedPages int64
+	// LostValues counts the records that were left out because their large value is damaged.
+	LostValues int64
+	// Note says what else the reader should know.
+	Note string
+}
+
+// A salvager reads a snapshot. It goes through a table by key if it can, and else page by
+// page, which needs no index page or link to be sound.
+type salvager struct {
+	loader
+	source *Store
+	reader *Tx
+
+	names     map[tableID]string
+	entries   map[tableID][]byte
+	sequences map[string][]byte
+	report    []Salvaged
+}
+
+// SalvageTo copies what can be read to an empty Store that nobody else uses. Indexes are
+// left out, since they would not match a table that has lost records.
+func (s *Store) SalvageTo(ctx context.Context, empty *Store) ([]Salvaged, error) {
+	v := &salvager{
+		loader: loader{ctx: ctx, store: empty}, source: s,
+		names: map[tableID]string{}, entries: map[tableID][]byte{}, sequences: map[string][]byte{},
+	}
+	var result error
+	err := s.readAll(ctx, func(tx *Tx) error {
+		v.reader = tx
+		result = v.run() // not to be run again
+		tx.err = nil
+		return nil
+	})
+	return v.report, v.end(errors.Join(result, err))
+}
+
+func (v *salvager) run() error {
+	catalog := Salvaged{Name: "the catalog"}
+	if err := v.read(v.source.catalog, catalogFile, &catalog, v.noteCatalog); err != nil {
+		return err
+	}
+	claimed := map[bufmgr.FileID]bool{catalogFile: true}
+	indexes := map[tableID]bool{}
+	for _, id := range slices.Sorted(maps.Keys(v.entries)) {
+		if e, err := v.source.decodeEntry(v.entries[id]); err == nil {
+			claimed[e.file] = true
+			for _, ix := range e.indexes {
+				indexes[ix.table] = true
+			}
+		} else {
+			delete(v.entries, id)
+		}
+	}
+	for _, id := range slices.Sorted(maps.Keys(v.entries)) {
+		if !indexes[id] {
+			if err := v.table(id); err != nil {
+				return err
+			}
+		}
+	}
+	for _, key := range slices.Sorted(maps.Keys(v.sequences)) {
+		if err := v.write(v.store.catalog, []byte(key), v.sequences[key], put); err != nil {
+			return err
+		}
+	}
+	if catalog.DamagedPages == 0 {
+		return nil // any other file is one that was dropped
+	}
+	v.report = append(v.report, catalog)
+	files, err := v.source.cache.Files()
+	for i := 0; i < len(files) && err == nil; i++ {
+		if !claimed[files[i]] {
+			err = v.orphan(files[i])
+		}
+	}
+	return err
+}
+
+func (v *salvager) noteCatalog(key, value []byte) error {
+	id, isEntry := idOfEntry(key)
+	switch {
+	case isEntry:
+		v.entries[id] = bytes.Clone(value)
+	case len(key) > 1 && key[0] == nameTag && len(value) == 4:
+		v.names[tableID(le.Uint32(value))] = string(key[1:])
+	case len(key) > 1 && key[0] == sequenceTag && len(value) == 8:
+		v.sequences[string(key)] = bytes.Clone(value)
+	}
+	return nil
+}
+
+func lostName(file bufmgr.FileID) string { return "salvaged-" + file.Name() }
+
+func (v *salvager) table(id tableID) error {
+	result := Salvaged{Name: v.names[id]}
+	t, e, err := v.source.tableFrom(id, result.Name, v.entries[id])
+	if err != nil {
+		return err
+	}
+	if result.Name == "" {
+		t.name, result.Name, result.Note = lostName(e.file), lostName(e.file), "Its name is lost."
+	}
+	for _, ix := range e.indexes {
+		result.Note += fmt.Sprintf(" Its index %q must be made again.", ix.name)
+	}
+	return v.copy(t, e.file, result)
+}
+
+func (v *salvager) orphan(file bufmgr.FileID) error {
+	t := v.source.newTable(0, lostName(file), v.source.catalog.method, new(entry)) // no entry has this id
+	return v.copy(t, file, Salvaged{Name: t.name, Note: "Its entry is lost, so it has the keys as they were stored. " +
+		"It may be an index, or a table that was dropped."})
+}
+
+func (v *salvager) copy(t *Table, file bufmgr.FileID, result Salvaged) error {
+	copied, err := v.create(t, nil, true)
+	if err != nil {
+		return err
+	}
+	err = v.read(t, file, &result, func(key, value []byte) error {
+		if _, _, ok := t.split(key, nil); !ok || t.numbered && (numberOf(key) == 0 || t.length != 0 && len(value) != t.length) {
+			return nil
+		}
+		switch err := v.write(copied, key, value, insert); {
+		case err == nil:
+			result.Records++
+		case !errors.Is(err, errs.ErrExists):
+			return err
+		}
+		return nil
+	})
+	if err == nil {
+		if err = v.copyNumbers(v.reader, t, copied); v.damage(err) {
+			err = nil
+		}
+	}
+	result.Note = string(bytes.TrimSpace([]byte(result.Note)))
+	v.report = append(v.report, result)
+	return err
+}
+
+// damage reports whether an error is the source's damage, and if so lets the reading go on.
+func (v *salvager) damage(err error) bool {
+	if !errors.Is(err, errs.ErrCorrupt) && !errors.Is(err, errs.ErrNotFound) && !errors.Is(err, errChainGone) || v.tx.err != nil {
+		return false
+	}
+	v.reader.err = nil
+	return true
+}
+
+// read yields a table's records, some of them twice.
+func (v *salvager) read(t *Table, file bufmgr.FileID, result *Salvaged, yield func(key, value []byte) error) error {
+	if err := v.reader.scanStored(t, yield); !v.damage(err) {
+		return err
+	}
+	pages, err := v.pageLimit(file)
+	if v.damage(err) {
+		result.DamagedPages++
+		result.Note += " " + err.Error()
+		return nil
+	}
+	for no := Root; no < pages && err == nil; no++ {
+		err = v.readPage(file, no, result, yield)
+	}
+	return err
+}
+
+// pageLimit returns the limit of the pages in use or, failing that, of those in the file.
+func (v *salvager) pageLimit(file bufmgr.FileID) (limit PageNo, err error) {
+	err = v.reader.do(func(w *work) error {
+		if limit, err = w.store.cache.FileSize(w.call, file); err != nil {
+			return err
+		}
+		view, err := (&File{store: w.store, call: w.call, id: file}).Inspect(metaPage)
+		if err == nil && view.Page().Kind() == metaKind {
+			// A file that is cut short has lost the pages up to the limit.
+			limit = min(meta{view.Page()}.limit(), limit+1<<20)
+		}
+		if errors.Is(err, errs.ErrCorrupt) {
+			return nil
+		}
+		return err
+	})
+	return limit, err
+}
+
+func (v *salvager) readPage(file bufmgr.FileID, no PageNo, result *Salvaged, yield func(key, value []byte) error) error {
+	var page *Page
+	err := v.reader.do(func(w *work) error {
+		w.file.id = file
+		view, err := w.file.Inspect(no)
+		if err == nil {
+			page = view.Page()
+		}
+		return err
+	})
+	if v.damage(err) {
+		result.DamagedPages++
+		return nil
+	}
+	for i := 0; err == nil && page.Kind() == Leaf && i < page.Len(); i++ {
+		var value []byte
+		var live bool
+		err = v.reader.do(func(w *work) (err error) {
+			r := page.record(i)
+			w.file.id, r.stored = file, bytes.Clone(r.stored)
+			value, live, err = w.valueOf(page.Key(i), r)
+			return err
+		})
+		if v.damage(err) {
+			result.LostValues, err = result.LostValues+1, nil
+		} else if err == nil && live {
+			err = yield(page.Key(i), value)
+		}
+	}
+	return err
+}

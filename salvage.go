@@ -1,0 +1,96 @@
+package libtp
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+
+	"github.com/libtp/libtp/access"
+	"github.com/libtp/libtp/internal/control"
+	"github.com/libtp/libtp/internal/vfs"
+)
+
+// A SalvageReport says what Salvage has saved.
+type SalvageReport struct {
+	Tables []access.Salvaged
+	// OpenError is why the environment could not be opened, or empty if it could.
+	OpenError string
+	// WithoutLog means that the log was unusable too. Recent commits may then be missing,
+	// and parts of transactions may be there, committed or not.
+	WithoutLog bool
+}
+
+// Salvage copies all that can be read from a damaged environment to a directory that is empty
+// or does not exist. A damaged page costs its own records and no others. Indexes are left
+// out, and Env.Index makes them again. Of the options, those that open from count.
+//
+// If the environment opens, which recovers it as any Open does, others may go on using it.
+// If not, Salvage works on a scratch copy inside the new directory, and needs room for that.
+func Salvage(ctx context.Context, from, to string, opts *Options) (report *SalvageReport, err error) {
+	var o Options
+	if opts != nil {
+		o = *opts
+	}
+	if from, err = filepath.Abs(from); err != nil {
+		return nil, err
+	}
+	o.ReadOnly, report = true, new(SalvageReport)
+	source, err := Open(from, &o)
+	if err == nil {
+		defer func() { err = errors.Join(err, source.Close()) }()
+	} else if errors.Is(err, ErrCorrupt) || errors.Is(err, ErrUnclean) || errors.Is(err, ErrReadOnly) {
+		report.OpenError = err.Error()
+	} else {
+		return nil, err
+	}
+	dir, err := vfs.OpenDir(from)
+	if err != nil {
+		return nil, err
+	}
+	err = build(to, dir.Perm, false, o.Methods, func(empty *Env) (err error) {
+		if source == nil {
+			return salvageCopy(ctx, dir, empty, o, report)
+		}
+		report.Tables, err = source.store.SalvageTo(ctx, empty.store)
+		return err
+	})
+	if err != nil {
+		return nil, fmt.Errorf("libtp: salvaging %s: %w", from, err)
+	}
+	return report, nil
+}
+
+// salvageCopy recovers a scratch copy as far as its log allows or, failing that, reads
+// another without the log.
+func salvageCopy(ctx context.Context, from vfs.Dir, empty *Env, o Options, report *SalvageReport) (err error) {
+	ctl, err := control.Reconstruct(from)
+	if err != nil {
+		return err
+	}
+	scratch := from.At(filepath.Join(empty.managers.Region.Dir(), "scratch"))
+	scratch.Perm.Mode |= 0o600
+	logDir := from.At(cmp.Or(o.LogDir, ctl.LogDir, from.Path))
+	defer func() { err = errors.Join(err, control.RemoveFiles(scratch, ""), scratch.FS.Remove(scratch.Path)) }()
+	for _, ctl.Unprotected = range []bool{ctl.Unprotected, true} {
+		if err := control.CopyFiles(ctx, from, logDir, scratch); err != nil {
+			return err
+		}
+		var copied *Env
+		copied, err = open(scratch.Path, ctl, &Options{
+			Private: true, ReadOnly: true, SingleHost: true, AcceptUnclean: true, salvaging: true,
+			CacheSize: o.CacheSize, Methods: o.Methods,
+		})
+		if err == nil {
+			report.WithoutLog = ctl.Unprotected
+			report.Tables, err = copied.store.SalvageTo(ctx, empty.store)
+			_ = copied.Close() // it is damaged, and about to be removed
+			return err
+		}
+		if !errors.Is(err, ErrCorrupt) {
+			break
+		}
+	}
+	return err
+}
