@@ -1,0 +1,108 @@
+// Command oo1 runs Cattell's OO1 benchmark of engineering databases on libtp.
+//
+// The data is a graph of parts, with three connections from each. The operations are a lookup
+// of random parts, a traversal in each direction, and an insert. Each is one transaction, and is
+// timed cold and warm.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"path/filepath"
+
+	"github.com/spf13/pflag"
+
+	"github.com/libtp/libtp"
+	"github.com/libtp/libtp/bench/internal/cli"
+	"github.com/libtp/libtp/bench/internal/workdir"
+)
+
+const (
+	minParts = 100
+	maxParts = 100_000_000 // a part must fit in an index key, beside a connection
+)
+
+const about = `oo1 runs the OO1 benchmark on libtp: parts with three connections each, 90% of them to the
+nearest 1% of parts. Each operation is one transaction:
+
+  lookup    read 1,000 random parts
+  forward   follow connections from a random part for 7 hops, which is 3,280 visits
+  reverse   follow them backwards for 7 hops; the number of visits varies
+  insert    add 100 parts with their connections, durably; they are removed again, untimed
+
+Cold is just after reopening, with the kernel's cache of the files dropped (which does nothing
+on a tmpfs). Warm is after reading all the data. The exit code is 0 if every check passed, 1 on a
+failure, 2 for bad flags, and 130 after Ctrl-C.
+`
+
+const examples = `  oo1                                      the small database
+  oo1 --parts 200000 --json                the large one, as one JSON object
+  oo1 --dir /mnt/ssd/parts --cache 1MiB    keep the data for later runs, on a small cache
+`
+
+type config struct {
+	parts, seed uint64
+	runs        int
+	cache       cli.Size
+	dir         string
+	json        bool
+}
+
+func main() { cli.Main("oo1", oo1) }
+
+func parseFlags(args []string, stdout io.Writer) (*config, error) {
+	c := &config{cache: 256 << 20}
+	f := pflag.NewFlagSet("oo1", pflag.ContinueOnError)
+	f.Uint64Var(&c.parts, "parts", 20_000, "number of parts")
+	f.IntVar(&c.runs, "runs", 10, "times to run each operation, cold and again warm")
+	f.Var(&c.cache, "cache", "size of the cache")
+	f.StringVar(&c.dir, "dir", "", "keep the data here for later runs, not in a temporary directory")
+	f.Uint64Var(&c.seed, "seed", 1, "seed of the graph and of the operations")
+	f.BoolVar(&c.json, "json", false, "print one JSON object instead of the report")
+	switch err := cli.Parse(f, args, stdout, about, examples); {
+	case err != nil:
+		return nil, err
+	case c.parts < minParts || c.parts > maxParts:
+		return nil, cli.Usagef("--parts must be from %d to %d", minParts, maxParts)
+	case c.runs < 1:
+		return nil, cli.Usagef("--runs must be at least 1")
+	}
+	return c, nil
+}
+
+func oo1(ctx context.Context, args []string, stdout, stderr io.Writer) (err error) {
+	cfg, err := parseFlags(args, stdout)
+	if err != nil {
+		return err
+	}
+	dir, err := workdir.Claim("oo1", cfg.dir)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, dir.Release()) }()
+
+	// Each graph has an environment of its own, so that no run has to delete another's.
+	path := filepath.Join(dir.Path, fmt.Sprintf("parts-%d-seed-%d", cfg.parts, cfg.seed))
+	db, err := openLocal(ctx, path, int64(cfg.cache), libtp.BTree())
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, db.close()) }()
+	g := &graph{db: db, parts: cfg.parts, random: rand.New(rand.NewPCG(cfg.seed, 0))}
+	if err := g.load(ctx, stderr); err != nil {
+		return fmt.Errorf("loading: %w", err)
+	}
+	g.random = rand.New(rand.NewPCG(cfg.seed, 1)) // the same operations, whether or not it had to load
+
+	r := &report{Parts: cfg.parts, Runs: cfg.runs, Cache: cfg.cache, CacheDropped: canDropCache}
+	if !dir.Temporary {
+		r.Environment = path
+	}
+	if err := r.measure(ctx, g, stderr); err != nil {
+		return err
+	}
+	return r.print(stdout, cfg.json)
+}
