@@ -23,6 +23,10 @@ func (tx *Tx) Rollback() error { return tx.inner().Rollback() }
 // Err returns what has doomed the transaction, or nil.
 func (tx *Tx) Err() error { return tx.inner().Err() }
 
+// Doom makes the transaction fail with err, unless that is nil or it is doomed already. It is
+// for code that has no way to return an error, such as an iterator of one's own.
+func (tx *Tx) Doom(err error) { tx.inner().Doom(err) }
+
 // Nested runs fn as a part of the transaction. If fn fails or panics, only what it did is
 // undone, and the transaction can go on unless it is doomed. Calls nest to any depth.
 func (tx *Tx) Nested(fn func(*Tx) error) error {

@@ -170,7 +170,7 @@ func (c *Cursor) do(op func(*work) error) error {
 // fail dooms the transaction, so that a short scan never passes for a whole one.
 func (c *Cursor) fail(err error) {
 	if c.err = err; c.tx != nil && (c.tx.w == nil || c.live()) {
-		c.tx.doom(err)
+		c.tx.Doom(err)
 	}
 }
 

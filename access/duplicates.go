@@ -19,7 +19,7 @@ func (tx *Tx) Values(t *Table, key []byte, yield func(value []byte) bool) {
 
 func (tx *Tx) walkKey(t *Table, key []byte, visit func(*Cursor) bool) {
 	if err := t.checkKey(key); err != nil {
-		tx.doom(err)
+		tx.Doom(err)
 		return
 	}
 	stem := t.appendStem(nil, key)
@@ -111,7 +111,7 @@ func (tx *Tx) deleteValues(t *Table, key []byte, choose func(value []byte) (matc
 	tx.walkKey(t, key, func(c *Cursor) bool {
 		match, more := choose(c.value)
 		if match {
-			tx.doom(c.Delete()) // some may be gone already
+			tx.Doom(c.Delete()) // some may be gone already
 		}
 		return more && tx.err == nil
 	})

@@ -87,7 +87,7 @@ func (tx *Tx) CreateIndex(t *Table, name string, fn KeyFunc) (ix *Secondary, err
 		if err == nil {
 			err = tx.updateIndex(ix, nil, fresh)
 		}
-		tx.doom(err)
+		tx.Doom(err)
 		return err == nil
 	})
 	return ix, tx.err
@@ -200,7 +200,7 @@ func (tx *Tx) writeIndexed(t *Table, indexes []*Secondary, key, value []byte, ho
 		return err
 	}
 	for i := 0; i < len(indexes) && tx.err == nil; i++ {
-		tx.doom(tx.updateIndex(indexes[i], keys[i][0], keys[i][1]))
+		tx.Doom(tx.updateIndex(indexes[i], keys[i][0], keys[i][1]))
 	}
 	return tx.err
 }
@@ -235,7 +235,7 @@ func (tx *Tx) appendIndexed(t *Table, indexes []*Secondary, value []byte) (numbe
 // key and then by their own.
 func (tx *Tx) ScanIndex(ix *Secondary, from, to []byte, yield func(key, value []byte) bool) {
 	if ix == nil {
-		tx.doom(fmt.Errorf("%w: the index is nil", errs.ErrInvalid))
+		tx.Doom(fmt.Errorf("%w: the index is nil", errs.ErrInvalid))
 		return
 	}
 	var value []byte
@@ -244,7 +244,7 @@ func (tx *Tx) ScanIndex(ix *Secondary, from, to []byte, yield func(key, value []
 		if value, err = tx.Get(ix.primary, key, value, false); errors.Is(err, errs.ErrNotFound) {
 			err = ix.mismatch()
 		}
-		tx.doom(err)
+		tx.Doom(err)
 		return err == nil && yield(key, value)
 	})
 }
@@ -273,7 +273,7 @@ func (tx *Tx) verifyIndex(ix *Secondary) error {
 		if balance -= len(stored); err != nil && refusal(err) {
 			err = ix.mismatch()
 		}
-		tx.doom(err)
+		tx.Doom(err)
 		return err == nil
 	})
 	if tx.err == nil && balance != 0 {

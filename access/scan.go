@@ -11,7 +11,7 @@ import (
 func (tx *Tx) Scan(t *Table, from, to []byte, yield func(key, value []byte) bool) {
 	if t.mapped() && (len(from) > 0 || to != nil) {
 		if t.secret != nil {
-			tx.doom(fmt.Errorf("%w: table %q is %s, whose keys have no order, so it has no ranges",
+			tx.Doom(fmt.Errorf("%w: table %q is %s, whose keys have no order, so it has no ranges",
 				errs.ErrInvalid, t.name, describe(t.method)))
 			return
 		}
@@ -64,8 +64,8 @@ func (tx *Tx) returnCursor(c *Cursor) {
 	}
 }
 
-// doom makes err, unless it is nil, the transaction's first error.
-func (tx *Tx) doom(err error) {
+// Doom makes err, unless it is nil, the transaction's first error.
+func (tx *Tx) Doom(err error) {
 	if tx != nil && tx.err == nil {
 		tx.err = err
 	}

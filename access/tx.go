@@ -212,7 +212,12 @@ func (tx *Tx) release() {
 }
 
 // Err returns what has doomed the transaction, if anything.
-func (tx *Tx) Err() error { return tx.err }
+func (tx *Tx) Err() error {
+	if tx == nil {
+		return tx.usable()
+	}
+	return tx.err
+}
 
 func (tx *Tx) usable() error {
 	switch {
