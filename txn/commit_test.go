@@ -1,6 +1,7 @@
 package txn_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"runtime"
@@ -198,4 +199,23 @@ func TestDroppedTransactionIsRolledBack(t *testing.T) {
 	}()
 	await(t, "the rollback", func() bool { runtime.GC(); return !y.locked(0) })
 	y.want(values{})
+}
+
+// The second committer gives up while the background waits for the first one's sync.
+func TestCommitThatNobodyWaitsForIsFinishedInTheBackground(t *testing.T) {
+	y, disk := openSimulated(t)
+	finish := stall(t, disk, y.begin().add(0, 1).Commit)
+	stacks := make([]byte, 1<<20)
+	await(t, "the background to wait", func() bool {
+		return bytes.Contains(stacks[:runtime.Stack(stacks, true)], []byte("finishCommits"))
+	})
+	w := y.begin().add(1, 1)
+	id := w.id()
+	w.hurry()
+	wantError(t, w.Commit(), txn.ErrCommitUnknown)
+	check(t, finish())
+	await(t, "the commit to be visible", func() bool { return y.visible(id) })
+	check(t, y.begin().add(2, 1).Commit())
+	afterPowerCut(t, disk).want(values{1, 1, 1})
+	y.wantIdle()
 }
