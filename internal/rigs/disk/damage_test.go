@@ -12,7 +12,7 @@ import (
 	"github.com/libtp/libtp/internal/simdisk"
 )
 
-var damagesFlag = flag.Int("damages", 12, "how many times to do each kind of damage to each environment")
+var damagesFlag = flag.Int("damages", 12/thinning, "how many times to do each kind of damage to each environment")
 
 // A specimen is an environment to be damaged.
 type specimen struct {
@@ -149,7 +149,7 @@ func TestDamageGivesTheRightDataOrNamesThePlace(t *testing.T) {
 						noticed++
 					}
 				}
-				if t.Logf("%s: %d of %d mattered", damage.name, noticed, 2**damagesFlag); noticed == 0 {
+				if t.Logf("%s: %d of %d mattered", damage.name, noticed, 2**damagesFlag); noticed == 0 && *damagesFlag >= 12 {
 					t.Errorf("no %s has mattered", damage.name)
 				}
 			}

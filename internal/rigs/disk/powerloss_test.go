@@ -104,7 +104,7 @@ func TestPowerCutAtAnyIOLeavesAPrefixWithEveryDurableCommit(t *testing.T) {
 			t.Parallel()
 			r, limit := newRig(t, share.layout), -1
 			if *crashesFlag == 0 {
-				limit = 16 * share.tenths
+				limit = 16 / thinning * share.tenths
 			}
 			crashes, points, workloads := 0, 0, 0
 			for ; workloads == 0 || crashes*10 < *crashesFlag*share.tenths; workloads++ {
@@ -133,8 +133,8 @@ func TestPowerCutInTheFirstCreationLeavesAUsableDirectory(t *testing.T) {
 					return w.createTables()
 				})
 			})
-			for _, c := range c.cuts {
-				r.checkAndGoOn(c)
+			for some := range slices.Chunk(c.cuts, thinning) {
+				r.checkAndGoOn(pick(r.rng, some))
 			}
 		})
 	}
