@@ -1,0 +1,5 @@
+//go:build !failpoints
+
+package kill
+
+func (trap) arm() { panic("this build has no failpoints") }
