@@ -47,3 +47,21 @@ func (b *bounds) to() []byte {
 	}
 	return b.bytes()[b.middle:]
 }
+
+// A scan is an iterator over a table. It is made by one call and used by one method value, so
+// that Range and Prefix are small enough to inline, and a loop over them allocates nothing.
+type scan struct {
+	table *Table
+	tx    *Tx
+	bounds
+}
+
+//go:noinline
+func (t *Table) rangeScan(tx *Tx, from, to []byte) scan { return scan{t, tx, boundsOf(from, to)} }
+
+//go:noinline
+func (t *Table) prefixScan(tx *Tx, prefix []byte) scan { return scan{t, tx, prefixBounds(prefix)} }
+
+func (s scan) run(yield func(key, value []byte) bool) {
+	s.tx.inner().Scan(s.table.inner(), s.from(), s.to(), yield)
+}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"path/filepath"
+	"syscall"
 
 	"github.com/libtp/libtp/access"
 	"github.com/libtp/libtp/bufmgr"
@@ -53,7 +54,13 @@ func Open(dir string, opts *Options) (*Env, error) {
 			return nil, fmt.Errorf("libtp: %s has had its log elsewhere than Options.LogDir says: %w", dir, err)
 		}
 	}
-	return open(dir, ctl, &o)
+	e, err := open(dir, ctl, &o)
+	if o.frozen = o.ReadOnly && errors.Is(err, syscall.ENOSPC); o.frozen {
+		if e, frozenErr := open(dir, ctl, &o); frozenErr == nil {
+			return e, nil
+		}
+	}
+	return e, err
 }
 
 func open(dir string, ctl control.File, o *Options) (*Env, error) {
@@ -113,7 +120,8 @@ func openControl(dir string, o *Options) (control.File, error) {
 func assemble(dir string, ctl control.File, o *Options) (_ *Env, err error) {
 	var m access.Managers
 	m.Region = procmgr.New(dir, procmgr.Options{
-		RegionDir: o.RegionDir, Private: o.Private, ReadOnly: o.ReadOnly, SingleHost: o.SingleHost, Logger: o.Logger,
+		RegionDir: o.RegionDir, Private: o.Private, ReadOnly: o.ReadOnly, Frozen: o.frozen,
+		SingleHost: o.SingleHost, Logger: o.Logger,
 	})
 	cache := bufmgr.Options{Size: o.CacheSize, Identity: ctl.Identity, Check: access.VetPage, IgnoreHeaders: o.salvaging}
 	if ctl.Unprotected {

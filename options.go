@@ -19,8 +19,8 @@ type Options struct {
 	// never part of one.
 	NoSync bool
 	// ReadOnly refuses writes, and does not create the environment. With the right
-	// to write to the directory, the Env still takes part in recovery. Without, it
-	// can read an environment that was closed cleanly and is not in use.
+	// to write to the directory, the Env still takes part in recovery. Without, or on a
+	// full disk, it can read an environment that was closed cleanly and is not in use.
 	ReadOnly bool
 	// Private keeps all shared state in this process, and every other Env out.
 	Private bool
@@ -76,6 +76,7 @@ type Options struct {
 	// may ruin the data. Every opener must say so.
 	Unprotected bool
 
+	frozen    bool // the disk is full
 	salvaging bool // this is a scratch copy of a damaged environment
 }
 

@@ -93,14 +93,12 @@ func (t *Table) All(tx *Tx) iter.Seq2[[]byte, []byte] { return t.Range(tx, nil, 
 // An error ends the iteration and dooms the transaction, so that Update, View and Commit
 // return it, as does Tx.Err.
 func (t *Table) Range(tx *Tx, from, to []byte) iter.Seq2[[]byte, []byte] {
-	b := boundsOf(from, to)
-	return func(yield func(key, value []byte) bool) { tx.inner().Scan(t.inner(), b.from(), b.to(), yield) }
+	return t.rangeScan(tx, from, to).run
 }
 
 // Prefix yields the keys that begin with prefix, as Range does.
 func (t *Table) Prefix(tx *Tx, prefix []byte) iter.Seq2[[]byte, []byte] {
-	b := prefixBounds(prefix)
-	return func(yield func(key, value []byte) bool) { tx.inner().Scan(t.inner(), b.from(), b.to(), yield) }
+	return t.prefixScan(tx, prefix).run
 }
 
 // Values yields a key's values, of which only a table with duplicates has more than one, as

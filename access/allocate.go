@@ -18,6 +18,8 @@ const (
 
 	// initialPages is the room in a new file.
 	initialPages = 4
+	// maxGrowth is the most pages that a file grows by at once.
+	maxGrowth = 128
 )
 
 type meta struct{ *Page }
@@ -96,7 +98,7 @@ func (a *Action) extend(m meta) (*edit, error) {
 	no, reserved := m.limit(), m.reserved()
 	if no == reserved {
 		// Steps of a sixteenth, up to a megabyte, keep both the calls and the waste few.
-		step := min(max(no/16, initialPages), 128)
+		step := min(max(no/16, initialPages), maxGrowth)
 		if no > math.MaxUint32-step {
 			return nil, fmt.Errorf("%w: a table of more than %d pages", errs.ErrTooLarge, no)
 		}

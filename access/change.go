@@ -110,16 +110,15 @@ func (ch *change) decode(r *logmgr.Record) error {
 	return nil
 }
 
-// diff sets the range to what differs between two stored values. References to
+// diff returns the range that differs between two stored values. References to
 // chains are kept whole, so that purge can read them.
-func (ch *change) diff(old, stored []byte) {
+func (ch *change) diff(old, stored []byte) (offset int, before, after []byte) {
 	front, back := 0, 0
 	if (ch.was|ch.now)&overflowFlag == 0 {
 		front = commonFront(old, stored)
 		back = commonBack(old[front:], stored[front:])
 	}
-	ch.offset, ch.before, ch.after = front, old[front:len(old)-back], stored[front:len(stored)-back]
-	ch.removed = len(ch.before)
+	return front, old[front : len(old)-back], stored[front : len(stored)-back]
 }
 
 func commonFront(a, b []byte) int {
@@ -185,13 +184,13 @@ func (ch *change) applyTo(p *Page, v version) {
 }
 
 // revert turns a copy of a record into what it was before the change.
-func (ch *change) revert(r *record) bool {
+func (ch *change) revert(r record) (record, bool) {
 	if ch.offset+len(ch.after) > len(r.stored) {
-		return false
+		return r, false
 	}
 	r.stored = slices.Replace(r.stored, ch.offset, ch.offset+len(ch.after), ch.before...)
 	r.version, r.flags = ch.other, ch.was
-	return true
+	return r, true
 }
 
 // leavesGhost reports whether purge has a record to remove after the change.

@@ -161,8 +161,8 @@ func (p *round) target(id tableID) (*target, error) {
 	t := &target{table: s.catalog, file: s.catalogFile(p.call)}
 	if id != catalogID {
 		r, err := s.newestEntry(p.call, id)
-		if err == nil {
-			err = rewind(p.call, p.reader, id.catalogKey(), &r, func(r *record) bool { return r.writer < p.horizon })
+		for err == nil && r.writer >= p.horizon {
+			r, err = earlier(p.call, p.reader, id.catalogKey(), r)
 		}
 		if t = nil; err == nil && r.live() {
 			t = new(target)
@@ -235,7 +235,9 @@ func (p *round) freeUnlessReachable(t *target, key []byte, ref chainRef) error {
 		found, ok := decodeChainRef(r.stored)
 		return ok && r.flags&overflowFlag != 0 && found == ref
 	}
-	err = rewind(p.call, p.reader, key, &r, func(r *record) bool { return r.writer < p.horizon || refers(r) })
+	for err == nil && r.writer >= p.horizon && !refers(&r) {
+		r, err = earlier(p.call, p.reader, key, r)
+	}
 	if err != nil || refers(&r) {
 		return err
 	}

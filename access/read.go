@@ -82,7 +82,7 @@ func (w *work) get(t *Table, key, buf []byte, mode lockmgr.Mode) ([]byte, error)
 // valueOf returns the value that the transaction sees, given a copy of the newest
 // record, whose storage it uses.
 func (w *work) valueOf(key []byte, r record) (value []byte, live bool, err error) {
-	if err := w.rewind(key, &r); err != nil || !r.live() {
+	if r, err = w.rewind(key, r); err != nil || !r.live() {
 		return nil, false, err
 	}
 	if r.flags&overflowFlag == 0 {

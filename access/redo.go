@@ -19,13 +19,15 @@ type redoState struct {
 	// damaged are pages that redo could not use. That is harmless if a later
 	// record formats the page, since such a page is written without a copy.
 	damaged map[bufmgr.PageID]error
+	// highest is, for each file, the last page that redo has formatted.
+	highest map[bufmgr.FileID]PageNo
 }
 
-func (s *Store) damagedPages(c *procmgr.Call) map[bufmgr.PageID]error {
+func (s *Store) redoState(c *procmgr.Call) *redoState {
 	if s.redo.generation != c.Generation() {
-		s.redo = redoState{c.Generation(), map[bufmgr.PageID]error{}}
+		s.redo = redoState{c.Generation(), map[bufmgr.PageID]error{}, map[bufmgr.FileID]PageNo{}}
 	}
-	return s.redo.damaged
+	return &s.redo
 }
 
 func (s *Store) redoChange(c *procmgr.Call, r *logmgr.Record) error {
@@ -51,15 +53,13 @@ func (s *Store) redoAction(c *procmgr.Call, r *logmgr.Record) error {
 		if t.before != 0 {
 			return s.redoPage(c, t.page, t.before, r, t.applyTo)
 		}
-		// A power cut may have taken back the page's disk space.
-		if err := s.cache.Extend(c, t.page.File, t.page.Page, t.page.Page+1); err != nil {
-			return err
-		}
+		highest := s.redoState(c).highest
+		highest[t.page.File] = max(highest[t.page.File], t.page.Page)
 		l, err := s.cache.TryLatchBlank(c, t.page)
 		if err != nil {
 			return err
 		}
-		delete(s.damagedPages(c), t.page)
+		delete(s.redoState(c).damaged, t.page)
 		l.Format()
 		ok := t.applyTo((*Page)(l.Page()))
 		l.MarkDirty(r.LSN)
@@ -73,7 +73,7 @@ func (s *Store) redoAction(c *procmgr.Call, r *logmgr.Record) error {
 // redoPage applies a record to a page that is as the record found it. A page that
 // has the change already is marked dirty all the same: see bufmgr.Cache.Repair.
 func (s *Store) redoPage(c *procmgr.Call, id bufmgr.PageID, before logmgr.LSN, r *logmgr.Record, apply func(*Page) bool) error {
-	damaged := s.damagedPages(c)
+	damaged := s.redoState(c).damaged
 	if len(damaged) > 0 && damaged[id] != nil {
 		return nil
 	}
@@ -85,8 +85,6 @@ func (s *Store) redoPage(c *procmgr.Call, id bufmgr.PageID, before logmgr.LSN, r
 		return err
 	}
 	switch lsn := l.Page().LSN(); {
-	case lsn >= s.log.End(c):
-		damaged[id] = s.cache.Corrupt(id, fmt.Sprintf("it was changed at LSN %d, after the end of the log", lsn))
 	case lsn >= r.LSN:
 		l.MarkDirty(lsn)
 	case lsn != before:
@@ -105,11 +103,16 @@ func (s *Store) redoPage(c *procmgr.Call, id bufmgr.PageID, before logmgr.LSN, r
 
 // redone ends redo.
 func (s *Store) redone(c *procmgr.Call, pending logmgr.LSN) error {
-	if damaged := s.damagedPages(c); len(damaged) > 0 && !s.opts.Forgiving {
+	if damaged := s.redoState(c).damaged; len(damaged) > 0 && !s.opts.Forgiving {
 		first := slices.MinFunc(slices.Collect(maps.Keys(damaged)), func(a, b bufmgr.PageID) int {
 			return slices.Compare([]uint32{uint32(a.File), uint32(a.Page)}, []uint32{uint32(b.File), uint32(b.Page)})
 		})
 		return fmt.Errorf("%d pages that the log has changes for are unusable; the first: %w", len(damaged), damaged[first])
+	}
+	for id := range s.redo.highest {
+		if err := s.forgive(s.reserveAgain(c, id)); err != nil {
+			return err
+		}
 	}
 	s.noteGarbage(c, pending, s.log.End(c)-1)
 	return s.forgive(s.checkCatalog(c))
@@ -121,4 +124,23 @@ func (s *Store) forgive(err error) error {
 		return nil
 	}
 	return err
+}
+
+// reserveAgain gives a file the disk space that its meta page counts on, which a power cut
+// may have taken back. It also finds out a file that is missing.
+func (s *Store) reserveAgain(c *procmgr.Call, id bufmgr.FileID) error {
+	f := &File{store: s, call: c, id: id}
+	view, err := f.Inspect(metaPage)
+	if err != nil {
+		return err
+	}
+	size, err := s.cache.FileSize(c, id)
+	if err != nil {
+		return err
+	}
+	m := meta{view.Page()}
+	if m.reserved() > max(size, s.redo.highest[id])+2*maxGrowth {
+		return f.corrupt(metaPage, "it counts on more pages than the file can ever have had")
+	}
+	return s.cache.Extend(c, id, metaPage, m.reserved())
 }

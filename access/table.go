@@ -219,7 +219,7 @@ func (w *work) resolve(t *Table) (*layout, error) {
 	r, err := s.newestEntry(w.call, t.id)
 	newest := r.version
 	if err == nil {
-		err = w.rewind(t.id.catalogKey(), &r)
+		r, err = w.rewind(t.id.catalogKey(), r)
 	}
 	if err != nil {
 		return nil, err

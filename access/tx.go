@@ -311,9 +311,10 @@ func (w *work) sees(writer txn.ID) bool {
 	return w.view == nil || w.view.Sees(writer) || writer == w.self
 }
 
-func (w *work) rewind(key []byte, r *record) error {
-	if w.sees(r.writer) {
-		return nil
+// rewind turns a copy of a key's record into the version that the transaction sees.
+func (w *work) rewind(key []byte, r record) (_ record, err error) {
+	for err == nil && !w.sees(r.writer) {
+		r, err = earlier(w.call, w.reader, key, r)
 	}
-	return rewind(w.call, w.reader, key, r, func(r *record) bool { return w.sees(r.writer) })
+	return r, err
 }

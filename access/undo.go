@@ -68,21 +68,21 @@ func (f *File) restore(chain *logmgr.Chain, r *logmgr.Record, done *change) erro
 	return nil
 }
 
-// rewind turns a copy of a key's record into its newest version that stop accepts.
-func rewind(c *procmgr.Call, reader *logmgr.Reader, key []byte, r *record, stop func(*record) bool) error {
+// earlier turns a copy of a key's record into the version before it. Records go by
+// value, here and in its callers, or the user's buffer would have to be on the heap.
+func earlier(c *procmgr.Call, reader *logmgr.Reader, key []byte, r record) (record, error) {
+	c.Check()
 	var ch change
-	for !stop(r) {
-		logged, err := reader.Read(c, r.lsn)
-		if err == nil {
-			err = ch.decode(logged)
-		}
-		if err != nil {
-			return err
-		}
-		if logged.Type != changeType || string(ch.key) != string(key) || !ch.revert(r) {
-			return malformed(logged)
-		}
-		c.Check()
+	logged, err := reader.Read(c, r.lsn)
+	if err == nil {
+		err = ch.decode(logged)
 	}
-	return nil
+	if err != nil {
+		return r, err
+	}
+	r, ok := ch.revert(r)
+	if !ok || logged.Type != changeType || string(ch.key) != string(key) {
+		return r, malformed(logged)
+	}
+	return r, nil
 }

@@ -265,7 +265,8 @@ func (w *work) changeRecord(u *use, at place, l bufmgr.Latched, key, stored []by
 		case how != put && old.live():
 			return obstacle{}, u.exists()
 		default:
-			ch.diff(old.stored, stored)
+			ch.offset, ch.before, ch.after = ch.diff(old.stored, stored)
+			ch.removed = len(ch.before)
 		}
 	}
 	if growth := ch.growth(p); growth > p.Free() {

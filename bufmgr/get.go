@@ -198,6 +198,9 @@ func (m *Cache) load(c *procmgr.Call, f *frame, id PageID) error {
 	m.kept.reads.Add(1)
 	// If a sync has failed meanwhile, the kernel may have given an old page.
 	c.Check()
+	if log := m.opts.Log; err == nil && log != nil && f.page.LSN() >= log.End(c) {
+		err = m.Corrupt(id, fmt.Sprintf("it was changed at LSN %d, after the end of the log", f.page.LSN()))
+	}
 	if err == nil && m.opts.Check != nil {
 		if flaw := m.opts.Check(&f.page); flaw != "" {
 			err = m.Corrupt(id, flaw)

@@ -106,6 +106,10 @@ func (m *mender) create(l *Log, missing error) ([]byte, error) {
 	case !validSegmentSize(size):
 		return nil, fmt.Errorf("%w: a log segment size of %d is not a power of two from 16 KiB to 1 GiB", errs.ErrInvalid, size)
 	}
+	// What made the directory an environment must not be lost while its log stays.
+	if err := m.files.dir.At(l.region.Dir()).Sync(); err != nil {
+		return nil, err
+	}
 	data := head{segmentSize: l.opts.SegmentSize, prepared: LSN(l.opts.SegmentSize)}.encode(l.opts.Identity)
 	return data, m.files.dir.Replace(headName, data)
 }

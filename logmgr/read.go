@@ -29,14 +29,14 @@ func (l *Log) NewReader() *Reader { return &Reader{log: l} }
 func (r *Reader) Read(c *procmgr.Call, lsn LSN) (*Record, error) {
 	l, s := r.log, r.log.state
 	if lsn >= l.End(c) || lsn%recordAlign != 0 || lsn == 0 {
-		return nil, fmt.Errorf("%w: there is no log record at %d", ErrCorrupt, lsn)
+		return nil, l.segments(c).corrupt(lsn, "there is no record there")
 	}
 	if lsn >= s.start && l.End(c)-lsn <= ringCapacity {
 		r.buf = fromRing(r.buf, l.ring, lsn)
 		shm.Fence()
 		if l.End(c)-lsn <= ringCapacity {
 			if !r.record.decode(r.buf, lsn, s.salt) {
-				return nil, fmt.Errorf("%w: there is no log record at %d", ErrCorrupt, lsn)
+				return nil, l.segments(c).corrupt(lsn, "there is no record there")
 			}
 			return &r.record, nil
 		}

@@ -64,6 +64,10 @@ func (r *Region) attach() (err error) {
 		return err
 	}
 	r.locks = &locks{dir: dirLock}
+	if r.opts.Frozen {
+		r.frozen = true
+		return r.attachAlone()
+	}
 	if !r.opts.Private {
 		r.locks.file, err = vfs.CreateOSFile(r.dir.Join(lockName), r.dir.Perm)
 	} else if r.opts.ReadOnly {

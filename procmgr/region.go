@@ -49,6 +49,8 @@ type Options struct {
 	// ReadOnly allows opening a directory that cannot be written, if nobody is
 	// writing to it. The region is then private and Frozen.
 	ReadOnly bool
+	// Frozen opens the directory as if it could not be written, such as a full one.
+	Frozen bool
 	// SingleHost vouches that only this host uses the directory, although it is
 	// on a network file system.
 	SingleHost bool

@@ -52,6 +52,10 @@ func ClaimLogDir(path, logPath string, identity uint64, readOnly bool) error {
 	if readOnly {
 		return nil
 	}
+	// Whoever made the control file may have failed before it was durable.
+	if err := dir.Sync(); err != nil {
+		return err
+	}
 	return logDir.Required(homeName, logDir.Replace(homeName, homeMagic.Wrap(identity, []byte(path))))
 }
 
