@@ -19,6 +19,9 @@ import (
 // The log is kept from that moment until Backup ends, whatever LogRetention says. A backup
 // that is cut short cannot be opened.
 func (e *Env) Backup(ctx context.Context, dir string) error {
+	if err := e.inner().Ready(ctx); err != nil {
+		return err
+	}
 	source, err := vfs.OpenDir(e.managers.Region.Dir())
 	if err != nil {
 		return err

@@ -15,10 +15,23 @@ type Env struct {
 	methods  []access.Method // the program's own
 }
 
+// inner is nil unless the Env came from Open, and a nil Store refuses every call.
+func (e *Env) inner() *access.Store {
+	if e == nil {
+		return nil
+	}
+	return e.store
+}
+
 // Close rolls back this Env's open transactions and makes its commits durable. Calls
 // that race it finish, or fail with ErrClosed. The last process to close takes a
 // checkpoint. Closing again does nothing.
-func (e *Env) Close() error { return e.managers.Region.Close() }
+func (e *Env) Close() error {
+	if e.inner() == nil {
+		return nil
+	}
+	return e.managers.Region.Close()
+}
 
 // Update runs fn in a transaction. It commits if fn returns nil, and rolls back if fn
 // fails or panics. After a retryable error it runs fn again, until ctx ends, so fn
@@ -42,14 +55,14 @@ func (e *Env) run(ctx context.Context, fn func(*Tx) error, opts access.TxOptions
 		return errNilFunction
 	}
 	tx := new(Tx)
-	return tx.inner().Run(ctx, e.store, opts, func() error { return fn(tx) })
+	return tx.inner().Run(ctx, e.inner(), opts, func() error { return fn(tx) })
 }
 
 // Begin starts a transaction, which the caller must end with Commit or Rollback. When
 // ctx ends, so do its waits, and it is doomed.
 func (e *Env) Begin(ctx context.Context, opts ...TxOption) (*Tx, error) {
 	tx := new(Tx)
-	if err := tx.inner().Begin(ctx, e.store, txOptions(opts)); err != nil {
+	if err := tx.inner().Begin(ctx, e.inner(), txOptions(opts)); err != nil {
 		return nil, err
 	}
 	return tx, nil
@@ -97,39 +110,39 @@ func (e *Env) openOrCreate(ctx context.Context, open, create func(*Tx) error) er
 // while it catches up with their last changes. It needs room for the copy and its log, and
 // the old file goes once no snapshot needs it. An Optimistic or Snapshot transaction that has
 // used the table meanwhile gets ErrConflict.
-func (e *Env) Compact(ctx context.Context, t *Table) error { return e.store.Compact(ctx, t.inner()) }
+func (e *Env) Compact(ctx context.Context, t *Table) error { return e.inner().Compact(ctx, t.inner()) }
 
 // Sync makes all commits so far durable, whichever process made them. It is for those
 // who set NoSync or Unprotected.
-func (e *Env) Sync(ctx context.Context) error { return e.store.Sync(ctx) }
+func (e *Env) Sync(ctx context.Context) error { return e.inner().Sync(ctx) }
 
 // Checkpoint writes all changes to the tables' files, and trims the log. Nobody has to
 // call it, as checkpoints are taken in the background.
-func (e *Env) Checkpoint(ctx context.Context) error { return e.store.Checkpoint(ctx) }
+func (e *Env) Checkpoint(ctx context.Context) error { return e.inner().Checkpoint(ctx) }
 
 // Verify checks every page's checksum, every structural invariant, and that no page is
 // leaked or owned twice. Damage is ErrCorrupt. It locks one table at a time against
 // writers, and so waits for those that have written to it, prepared ones too.
-func (e *Env) Verify(ctx context.Context) error { return e.store.Verify(ctx) }
+func (e *Env) Verify(ctx context.Context) error { return e.inner().Verify(ctx) }
 
 // Prepared returns the ids of all prepared transactions, sorted. See Tx.Prepare.
-func (e *Env) Prepared(ctx context.Context) ([]string, error) { return e.store.Prepared(ctx) }
+func (e *Env) Prepared(ctx context.Context) ([]string, error) { return e.inner().Prepared(ctx) }
 
 // CommitPrepared durably commits a prepared transaction, or fails with ErrNotFound.
 func (e *Env) CommitPrepared(ctx context.Context, id string) error {
-	return e.store.Resolve(ctx, id, true)
+	return e.inner().Resolve(ctx, id, true)
 }
 
 // RollbackPrepared durably rolls back a prepared transaction, or fails with ErrNotFound.
 func (e *Env) RollbackPrepared(ctx context.Context, id string) error {
-	return e.store.Resolve(ctx, id, false)
+	return e.inner().Resolve(ctx, id, false)
 }
 
 // Resume takes over the transaction that a token from Tx.Pause stands for. It fails with
 // ErrNotFound if that has been resumed already, or rolled back.
 func (e *Env) Resume(ctx context.Context, token []byte) (*Tx, error) {
 	tx := new(Tx)
-	if err := tx.inner().Resume(ctx, e.store, token); err != nil {
+	if err := tx.inner().Resume(ctx, e.inner(), token); err != nil {
 		return nil, err
 	}
 	return tx, nil

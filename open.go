@@ -32,6 +32,9 @@ func Open(dir string, opts *Options) (*Env, error) {
 	if err := o.check(); err != nil {
 		return nil, err
 	}
+	if err := access.CheckMethods(o.methods()); err != nil {
+		return nil, err
+	}
 	if dir == "" {
 		return nil, fmt.Errorf("%w: the directory's name is empty", ErrInvalid)
 	}
@@ -78,6 +81,9 @@ func open(dir string, ctl control.File, o *Options) (*Env, error) {
 func followLog(dir string, ctl control.File, o Options) error {
 	if err := control.CheckLogDir(cmp.Or(o.LogDir, dir)); err != nil {
 		return err
+	}
+	if _, err := control.Read(o.LogDir); o.LogDir != "" && err == nil {
+		return fmt.Errorf("%w: %s is itself an environment, and the log there is its own", ErrInvalid, o.LogDir)
 	}
 	o.Private = true // nobody may be using it in the old place
 	e, err := open(dir, ctl, &o)
@@ -153,7 +159,7 @@ func assemble(dir string, ctl control.File, o *Options) (_ *Env, err error) {
 		}
 	}
 	store, err := access.New(m, access.Options{
-		Methods:  append([]access.Method{BTree(), Recno(0), Recno(1), Hash()}, o.Methods...),
+		Methods:  o.methods(),
 		ReadOnly: o.ReadOnly, AcceptUnclean: o.AcceptUnclean, Forgiving: o.salvaging, Logger: o.Logger,
 	})
 	return &Env{m, store, o.Methods}, err

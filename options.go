@@ -107,3 +107,8 @@ func (o *Options) check() error {
 	}
 	return fmt.Errorf("%w: Options.%s", ErrInvalid, flaw)
 }
+
+// methods returns the built-in access methods, and then the program's own.
+func (o *Options) methods() []access.Method {
+	return append([]access.Method{BTree(), Recno(0), Recno(1), Hash()}, o.Methods...)
+}

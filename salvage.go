@@ -33,6 +33,9 @@ func Salvage(ctx context.Context, from, to string, opts *Options) (report *Salva
 	if opts != nil {
 		o = *opts
 	}
+	if ctx == nil || from == "" {
+		return nil, fmt.Errorf("%w: Salvage needs a context and a directory", ErrInvalid)
+	}
 	if from, err = filepath.Abs(from); err != nil {
 		return nil, err
 	}

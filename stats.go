@@ -24,6 +24,9 @@ type Stats struct {
 
 // Stats returns the environment's figures.
 func (e *Env) Stats(ctx context.Context) (s Stats, err error) {
+	if err := e.inner().Ready(ctx); err != nil {
+		return s, err
+	}
 	m := &e.managers
 	for err = ErrRestarted; IsRetryable(err); {
 		err = m.Region.Do(ctx, func(c *procmgr.Call) error {
@@ -37,7 +40,7 @@ func (e *Env) Stats(ctx context.Context) (s Stats, err error) {
 }
 
 // Locks lists who holds which lock, and who waits for whom, in all processes.
-func (e *Env) Locks(ctx context.Context) ([]access.Lock, error) { return e.store.Locks(ctx) }
+func (e *Env) Locks(ctx context.Context) ([]access.Lock, error) { return e.inner().Locks(ctx) }
 
 // ReadLog yields the log's records, from the oldest that a recovery would need to the present
 // end, until yield returns false. Their wording is for people, and may change.
@@ -45,5 +48,5 @@ func (e *Env) ReadLog(ctx context.Context, yield func(access.LogRecord) bool) er
 	if yield == nil {
 		return errNilFunction
 	}
-	return e.store.ReadLog(ctx, yield)
+	return e.inner().ReadLog(ctx, yield)
 }

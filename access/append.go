@@ -66,6 +66,16 @@ func (w *work) numberKey(number uint64) []byte {
 // Appenders meet only at the last page's latch.
 func (w *work) append(u *use, value []byte) (uint64, error) {
 	var ref [chainRefSize]byte
+	if !inline(numberSize, len(value)) {
+		// A refusal must come before anything is logged.
+		highest, err := w.file.highestNumber()
+		if err == nil {
+			_, err = numberAfter(highest)
+		}
+		if err != nil {
+			return 0, err
+		}
+	}
 	stored, now, err := w.storedForm(numberSize, value, ref[:0])
 	if err != nil {
 		return 0, err

@@ -22,6 +22,9 @@ const (
 // Compact copies a table and each of its indexes to a new file with full pages. The old
 // files go as soon as no snapshot needs them. Writers wait only at the end of each.
 func (s *Store) Compact(ctx context.Context, t *Table) error {
+	if err := s.Ready(ctx); err != nil {
+		return err
+	}
 	if s.log == nil {
 		return needsProtection("compaction")
 	}

@@ -29,8 +29,8 @@ type Lock struct {
 
 // Locks lists the locks of all processes.
 func (s *Store) Locks(ctx context.Context) (locks []Lock, err error) {
-	if s.locks == nil {
-		return nil, nil
+	if err := s.Ready(ctx); err != nil || s.locks == nil {
+		return nil, err
 	}
 	err = s.readAll(ctx, func(tx *Tx) error {
 		names := map[tableID]string{catalogID: s.catalog.name}
@@ -98,6 +98,9 @@ var errEnough = errors.New("enough")
 // ReadLog yields the records that a restart would need, up to the log's present end, until
 // yield returns false.
 func (s *Store) ReadLog(ctx context.Context, yield func(LogRecord) bool) error {
+	if err := s.Ready(ctx); err != nil {
+		return err
+	}
 	if s.log == nil {
 		return needsProtection("log")
 	}

@@ -68,11 +68,11 @@ func (tx *Tx) Resume(ctx context.Context, s *Store, encoded []byte) error {
 	if err != nil || gob.NewDecoder(bytes.NewReader(body)).Decode(&t) != nil {
 		return fmt.Errorf("%w: this is not the token of a paused transaction", errs.ErrInvalid)
 	}
-	if s.txns == nil {
-		return needsProtection("paused transactions")
-	}
 	if err := s.checkOptions(ctx, &t.Options); err != nil {
 		return err
+	}
+	if s.txns == nil {
+		return needsProtection("paused transactions")
 	}
 	if tx.w != nil {
 		return fmt.Errorf("%w: the Tx is in use", errs.ErrInvalid)

@@ -115,6 +115,11 @@ func New(m Managers, opts Options) (*Store, error) {
 	)
 }
 
+// CheckMethods says why New would refuse some methods.
+func CheckMethods(methods []Method) error {
+	return (&Store{opts: Options{Methods: methods}, methods: map[string]Method{}}).registerMethods()
+}
+
 func (s *Store) registerMethods() error {
 	for _, m := range s.opts.Methods {
 		if m == nil || m.Name() == "" || len(m.Name()) > maxMethodName {
@@ -133,8 +138,22 @@ func (s *Store) registerMethods() error {
 	return nil
 }
 
+// Ready refuses a nil Store or a nil context.
+func (s *Store) Ready(ctx context.Context) error {
+	switch {
+	case s == nil:
+		return fmt.Errorf("%w: the Env did not come from a successful Open", errs.ErrInvalid)
+	case ctx == nil:
+		return fmt.Errorf("%w: the context is nil", errs.ErrInvalid)
+	}
+	return nil
+}
+
 // do runs fn inside the gate, and again if the region is rebuilt under it.
 func (s *Store) do(ctx context.Context, fn func(*procmgr.Call) error) error {
+	if err := s.Ready(ctx); err != nil {
+		return err
+	}
 	for {
 		if err := ctx.Err(); err != nil {
 			return err
@@ -159,7 +178,7 @@ func (s *Store) Sync(ctx context.Context) error {
 // Checkpoint purges what it can, and takes a checkpoint. In an unprotected Store it
 // is Sync.
 func (s *Store) Checkpoint(ctx context.Context) error {
-	if s.log == nil || s.region.Frozen() {
+	if s == nil || s.log == nil || s.region.Frozen() {
 		return s.Sync(ctx)
 	}
 	return s.do(ctx, func(c *procmgr.Call) error {

@@ -112,9 +112,10 @@ func (s *Store) newWork() *work {
 }
 
 func (s *Store) checkOptions(ctx context.Context, opts *TxOptions) error {
+	if err := s.Ready(ctx); err != nil {
+		return err
+	}
 	switch {
-	case ctx == nil:
-		return fmt.Errorf("%w: the context is nil", errs.ErrInvalid)
 	case opts.Isolation > Snapshot:
 		return fmt.Errorf("%w: there is no %s", errs.ErrInvalid, opts.Isolation)
 	case opts.ReadOnly && opts.Ordered:
