@@ -247,3 +247,24 @@ func (w *workload) failCommit(disk *simdisk.Disk, failure simdisk.Failure, other
 	}
 	return nil
 }
+
+func TestFailedCreationAndThenAPowerCutLeaveAUsableDirectory(t *testing.T) {
+	t.Parallel()
+	for _, l := range []layout{plain, separateLog} {
+		r, disk := newRig(t, l), simdisk.New()
+		disk.Inject(simdisk.Fault{Failure: simdisk.IOError, Match: func(op simdisk.Op) bool {
+			return op.Kind == simdisk.SyncDir && op.Path == home
+		}})
+		w := r.newWorkload()
+		c := w.watch(disk, -1, ", after a failed creation")
+		r.on(disk, "a failed sync of the directory", func() error {
+			if err := w.open(); !errors.Is(err, syscall.EIO) {
+				return errors.Join(errors.New("the failure is not reported"), err, w.abandon())
+			}
+			return w.whileOpen(w.view)
+		})
+		for _, c := range c.cuts {
+			r.check(c)
+		}
+	}
+}
