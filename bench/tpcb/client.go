@@ -67,12 +67,13 @@ func (c *crew) run() (err error) {
 	return err
 }
 
-// client is the hot loop. Nothing cancels a transaction, so each has a known outcome.
+// client is the hot loop. Nothing cancels a transaction, so each has a known outcome. A
+// client that is scheduled only after the stop still runs one, so no report is empty.
 func (c *crew) client(id int, s session) error {
 	ctx, random := context.Background(), rand.New(rand.NewPCG(rand.Uint64(), uint64(id)))
 	score, latency := &c.board.scores[id], &c.board.latency[id%len(c.board.latency)]
 	t := &transfer{client: uint64(id)}
-	for start, last := time.Now(), time.Duration(0); !c.board.stop.Load(); {
+	for start, last := time.Now(), time.Duration(0); last == 0 || !c.board.stop.Load(); {
 		t.draw(random, c.cfg.Accounts)
 		t.serial = score.begun.Add(1)
 		if err := s.transact(ctx, t); err != nil {

@@ -71,8 +71,15 @@ func TestEveryModeBalancesTheBooksInOneDirectory(t *testing.T) {
 
 func TestTheBooksBalanceThroughKills(t *testing.T) {
 	for _, mode := range []string{"libtp", "nosync"} {
-		r := mustRun(t, fmt.Sprintf("--mode=%s --procs=2 --kill-every=50ms --duration=500ms --dir=%s", mode, t.TempDir()))
-		if r.Kills == nil || r.Count == 0 || r.HistoryAdded != r.Commits+r.InFlightCommitted || r.InFlightCommitted > r.InFlight {
+		var r report
+		// On a busy machine a short run can end before its first kill.
+		for ms := 400; r.Kills == nil || r.Count == 0; ms *= 2 {
+			if ms > 10_000 {
+				t.Fatalf("no worker was killed: %+v", r)
+			}
+			r = mustRun(t, fmt.Sprintf("--mode=%s --procs=2 --kill-every=50ms --duration=%dms --dir=%s", mode, ms, t.TempDir()))
+		}
+		if r.HistoryAdded != r.Commits+r.InFlightCommitted || r.InFlightCommitted > r.InFlight {
 			t.Errorf("the figures make no sense: %+v, %+v", r, r.Kills)
 		}
 		envtest.Open(t, r.Environment, nil)

@@ -57,8 +57,10 @@ void eng_open(const char *variant, bool create, bool durable)
 	CHECK(env->set_lg_bsize(env, 4 << 20));
 	CHECK(env->set_lg_max(env, 64 << 20));
 	CHECK(env->set_lk_detect(env, DB_LOCK_DEFAULT));
-	CHECK(env->set_lk_max_locks(env, 200000));
-	CHECK(env->set_lk_max_objects(env, 200000));
+	/* The check of the books locks every page of the accounts. */
+	uint32_t locks = num_accounts > 2000000 ? num_accounts / 10 : 200000;
+	CHECK(env->set_lk_max_locks(env, locks));
+	CHECK(env->set_lk_max_objects(env, locks));
 	CHECK(env->set_lk_max_lockers(env, 10000));
 	CHECK(env->set_tx_max(env, 1000));
 	CHECK(env->log_set_config(env, DB_LOG_AUTO_REMOVE, 1));

@@ -31,8 +31,8 @@ const char *const table_name[NTABLES] = {
 	"account", "teller", "branch", "history", "part", "conn", "conn_from", "conn_to", "kv",
 };
 static const char *engine, *workload;
-static int64_t num_accounts, num_parts, num_pairs, near_parts;
-int64_t cache_bytes;
+static int64_t num_parts, num_pairs, near_parts;
+int64_t cache_bytes, num_accounts;
 
 void die(const char *fmt, ...)
 {

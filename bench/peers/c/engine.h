@@ -21,7 +21,7 @@ enum status { OK, RETRY };
 typedef void visit_fn(uint64_t key, const void *val, size_t len, void *arg);
 
 extern const char *const table_name[NTABLES];
-extern int64_t cache_bytes;
+extern int64_t cache_bytes, num_accounts;
 _Noreturn void die(const char *fmt, ...) __attribute__((format(printf, 1, 2)));
 
 const char *eng_version(void);
