@@ -1,0 +1,5 @@
+//go:build !race
+
+package libtp_test
+
+const raceDetector = false
