@@ -156,6 +156,18 @@ type place struct {
 
 // locate returns the place of a key. The caller validates the leaf.
 func (f *File) locate(key []byte, near View) (place, error) {
+	// A write tends to follow a read of the same record, and a key to follow its neighbour.
+	if near.Valid() {
+		i, found := near.Page().Search(key)
+		if found || i > 0 && i < near.Page().Len() {
+			return place{f.note(near), i, found}, nil
+		}
+		if i == 0 {
+			near = View{}
+		}
+	} else {
+		near = View{}
+	}
 	leaf, err := f.method.Find(f, key, near)
 	if err != nil || leaf.no == 0 {
 		return place{}, err

@@ -33,7 +33,7 @@ type Method interface {
 	Init(a *Action) error
 
 	// Find returns the leaf for a key, or the zero View if its range has none yet.
-	// Near is a leaf that was used lately, and may be zero or stale.
+	// Near is zero, or a leaf that was used lately, and whose records all come before key.
 	Find(f *File, key []byte, near View) (View, error)
 	// Next returns the leaf after the given one or, if that is zero, after the
 	// range of key. It returns the zero View after the last.

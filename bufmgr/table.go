@@ -9,6 +9,10 @@ import (
 // another bucket and so go round in circles.
 const maxHops = 16
 
+// frontLines is how much of a page is fetched from memory together with its frame's header.
+// That is where its users keep what they search.
+const frontLines = 9
+
 func (m *Cache) bucketOf(t tag) uint64 { return uint64(t) * 0x9e3779b97f4a7c15 >> (m.shift & 63) }
 
 func (m *Cache) partitionOf(t tag) *procmgr.Latch {
@@ -24,7 +28,7 @@ func (m *Cache) numberOf(f *frame) frameNo {
 func (m *Cache) find(t tag, hops int) *frame {
 	for n := m.buckets[m.bucketOf(t)].Load(); n != 0 && hops > 0; hops-- {
 		f := &m.frames[n-1]
-		if tag(f.tag.Load()) == t {
+		if shm.Prefetch(&f.page[0], frontLines); tag(f.tag.Load()) == t {
 			return f
 		}
 		n = f.next.Load()

@@ -5,6 +5,7 @@ import (
 
 	"github.com/libtp/libtp/internal/errs"
 	"github.com/libtp/libtp/internal/failpoint"
+	"github.com/libtp/libtp/internal/shm"
 	"github.com/libtp/libtp/procmgr"
 )
 
@@ -122,6 +123,8 @@ func (l *Log) append(c *procmgr.Call, chain *Chain, r *Record, reserve, spare in
 	failpoint.Hit(failpoint.LogAppend)
 	s.end.Store(uint64(r.LSN) + uint64(size))
 	chores := r.LSN >= s.nextChore
+	// The next append would otherwise wait for memory with the latch held.
+	shm.Prefetch(&l.ring[(at+size)%ringSize+2*shm.CacheLine], 3)
 	if chores {
 		s.nextChore = r.LSN + choreInterval
 		s.spokenFor.Store(uint64(r.LSN) + uint64(size+s.reserved))

@@ -18,6 +18,8 @@ const (
 
 	maxParts  = 16
 	alignment = 64 << 10 // a multiple of every system's page size
+	// hugePage aligns each Bulk. Past its first such piece, it is mapped and reserved in them.
+	hugePage  = 2 << 20
 	planSpace = 4096
 
 	channels     = 1024
@@ -139,9 +141,9 @@ func makePlan(parts []Part, instance uint64) ([]byte, error) {
 	}
 	p.bulkAt = place(0, alignment).offset
 	for i, part := range parts {
-		p.parts[i].bulk = place(part.Sizes.Bulk, alignment)
+		p.parts[i].bulk = place(part.Sizes.Bulk, hugePage)
 	}
-	p.heapAt = place(0, alignment).offset
+	p.heapAt = place(0, hugePage).offset
 	p.checksum = seal.Checksum(0, raw[12:])
 	return raw, nil
 }

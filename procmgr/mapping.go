@@ -32,8 +32,16 @@ func (r *Region) mapRegion(p *plan) (err error) {
 		return fmt.Errorf("libtp: mapping a region of %d bytes: %w", size, err)
 	}
 	r.plan, r.control = p, shm.View[control](r.mem[planSpace:])
+	// A write needs disk space for all that the kernel has brought in as one piece, so that
+	// must never be more than is reserved. Huge pages save a large cache most of its faults,
+	// and a program that does little never gets that far.
+	shm.AdviseSparse(r.mem)
 	for i, part := range r.parts {
-		if at := &p.parts[i]; part.Attach != nil {
+		at := &p.parts[i]
+		if huge := at.bulk.huge(); huge.size > 0 {
+			shm.AdviseHuge(huge.in(r.mem))
+		}
+		if part.Attach != nil {
 			part.Attach(Memory{at.state.in(r.mem), at.kept.in(r.mem), at.bulk.in(r.mem)})
 		}
 	}
@@ -62,5 +70,15 @@ func (r *Region) Reserve(mem []byte) error {
 	if r.file.File == nil || len(mem) == 0 {
 		return nil
 	}
-	return r.file.Allocate(int64(shm.OffsetOf(r.mem, &mem[0])), int64(len(mem)))
+	from := int64(shm.OffsetOf(r.mem, &mem[0]))
+	to := from + int64(len(mem))
+	for i := range r.plan.count {
+		if huge := r.plan.parts[i].bulk.huge(); to > huge.offset && to <= huge.offset+huge.size {
+			to = roundUp(to, hugePage)
+		}
+	}
+	return r.file.Allocate(from, to-from)
 }
+
+// huge returns the part of a Bulk that is mapped in huge pages.
+func (e extent) huge() extent { return extent{e.offset + hugePage, (e.size/hugePage - 1) * hugePage} }

@@ -71,8 +71,8 @@ func descend(f *access.File, key []byte, level int) (at path, err error) {
 }
 
 func (tree) Find(f *access.File, key []byte, near access.View) (access.View, error) {
-	if blink.Covers(near, key) {
-		return near, nil
+	if near.No() != 0 && near.Page().Link() == 0 {
+		return near, nil // a load in order needs no descent
 	}
 	at, err := descend(f, key, 0)
 	return at.page, err

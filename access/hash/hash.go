@@ -83,9 +83,11 @@ func walk(f *access.File, key []byte) (page, left access.View, err error) {
 }
 
 func (table) Find(f *access.File, key []byte, near access.View) (access.View, error) {
-	// Only the values of one key, or a scan, are likely to come back to a page.
-	if near.Valid() && hashOf(near.Page().Key(0))>>24 == hashOf(key)>>24 && blink.Covers(near, key) {
-		return near, nil
+	// The many values of one key need not be walked from the start.
+	if near.No() != 0 {
+		if p := near.Page(); hashOf(p.Key(p.Len()-1)) == hashOf(key) && !blink.Past(p, key) {
+			return near, nil
+		}
 	}
 	page, _, err := walk(f, key)
 	return page, err

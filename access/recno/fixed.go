@@ -61,7 +61,7 @@ func (m *fixed) indexOf(key []byte) uint64 {
 
 func (m *fixed) Find(f *access.File, key []byte, near access.View) (access.View, error) {
 	index := m.indexOf(key)
-	if near.Valid() && near.Page().Aux() == index {
+	if near.No() != 0 && near.Page().Aux() == index {
 		return near, nil
 	}
 	root, err := directory.Open(f)

@@ -3,3 +3,14 @@
 TEXT ·Relax(SB), NOSPLIT, $0-0
 	PAUSE
 	RET
+
+TEXT ·Prefetch(SB), NOSPLIT, $0-16
+	MOVQ from+0(FP), AX
+	MOVQ lines+8(FP), CX
+
+next:
+	PREFETCHT0 (AX)
+	ADDQ $64, AX
+	DECQ CX
+	JG   next
+	RET

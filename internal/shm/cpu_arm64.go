@@ -6,3 +6,8 @@ func Fence()
 
 // Relax tells the processor that the caller is spinning.
 func Relax()
+
+// Prefetch starts loading some cache lines, at least one, so that their misses overlap.
+//
+//go:noescape
+func Prefetch(from *byte, lines int)

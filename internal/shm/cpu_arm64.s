@@ -7,3 +7,14 @@ TEXT ·Fence(SB), NOSPLIT|NOFRAME, $0-0
 TEXT ·Relax(SB), NOSPLIT|NOFRAME, $0-0
 	YIELD
 	RET
+
+TEXT ·Prefetch(SB), NOSPLIT|NOFRAME, $0-16
+	MOVD from+0(FP), R0
+	MOVD lines+8(FP), R1
+
+next:
+	PRFM (R0), PLDL1KEEP
+	ADD  $64, R0
+	SUBS $1, R1
+	BGT  next
+	RET

@@ -28,3 +28,9 @@ func FutexWait(word *atomic.Uint32, value uint32, timeout time.Duration) {
 func FutexWake(word *atomic.Uint32) {
 	_, _, _ = unix.RawSyscall6(unix.SYS_FUTEX, uintptr(unsafe.Pointer(word)), futexWake, 1, 0, 0, 0)
 }
+
+// AdviseSparse stops the kernel from bringing in the neighbours of a page that is touched.
+func AdviseSparse(mem []byte) { _ = unix.Madvise(mem, unix.MADV_RANDOM) }
+
+// AdviseHuge asks for huge pages, where the kernel has them for this kind of memory.
+func AdviseHuge(mem []byte) { _ = unix.Madvise(mem, unix.MADV_HUGEPAGE) }

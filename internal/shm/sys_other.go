@@ -3,3 +3,9 @@
 package shm
 
 const noReserve = 0
+
+// AdviseSparse does nothing on this system.
+func AdviseSparse([]byte) {}
+
+// AdviseHuge does nothing on this system.
+func AdviseHuge([]byte) {}

@@ -15,15 +15,6 @@ func Past(p *access.Page, key []byte) bool {
 	return len(high) > 0 && bytes.Compare(key, high) >= 0
 }
 
-// Covers reports whether a leaf, which may be stale or zero, is surely the one for key.
-func Covers(leaf access.View, key []byte) bool {
-	if !leaf.Valid() {
-		return false
-	}
-	p := leaf.Page()
-	return p.Len() > 0 && !Past(p, key) && bytes.Compare(p.Key(0), key) <= 0
-}
-
 // Right returns a page's right sibling, or the zero View. High keys must ascend, so that
 // damage cannot lead round in a circle.
 func Right(f *access.File, page access.View, follow func(access.View, access.PageNo) (access.View, error)) (access.View, error) {
