@@ -24,6 +24,8 @@ const (
 	exitBrokenPipe  exitCode = 128 + exitCode(syscall.SIGPIPE)
 )
 
+var errInterrupted = errors.New("interrupted")
+
 // A usageError blames the command line.
 type usageError struct{ error }
 
@@ -36,6 +38,7 @@ var inToolTerms = strings.NewReplacer(
 	"Options.SingleHost", "--single-host",
 	"Options.LogDir", "--log-dir",
 	"Options.LockTimeout", "--lock-timeout",
+	"give the function to Env.Index, or drop the index", "libtp drop DIR TABLE --index NAME removes the index",
 	"Options.Unprotected", "--unprotected",
 )
 
@@ -64,7 +67,7 @@ func classify(ctx context.Context, err error) exitCode {
 		return exitFailed // an interruption would be taken for a rollback
 	case errors.Is(err, libtp.ErrCorrupt), errors.Is(err, libtp.ErrUnclean):
 		return exitDamage
-	case ctx.Err() != nil && errors.Is(err, ctx.Err()):
+	case errors.Is(err, errInterrupted), ctx.Err() != nil && errors.Is(err, ctx.Err()):
 		return exitInterrupted
 	case errors.Is(err, libtp.ErrNotFound), errors.Is(err, fs.ErrNotExist):
 		return exitNotFound

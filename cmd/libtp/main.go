@@ -19,6 +19,23 @@ import (
 // commands returns all the commands, in the order of the help.
 func commands() []command {
 	return []command{
+		getCommand,
+		putCommand,
+		delCommand,
+		scanCommand,
+		tablesCommand,
+		dropCommand,
+		dumpCommand,
+		loadCommand,
+		statCommand,
+		locksCommand,
+		logCommand,
+		preparedCommand,
+		verifyCommand,
+		checkpointCommand,
+		backupCommand,
+		compactCommand,
+		salvageCommand,
 		serveCommand,
 		shellCommand,
 		versionCommand,
