@@ -47,7 +47,7 @@ func (c *chart) x(clients int) float64 {
 
 func (c *chart) y(tps float64) float64 { return plotBottom - (plotBottom-plotTop)*tps/c.top }
 
-func (c *chart) add(format string, args ...any) { fmt.Fprintf(c, format+"\n", args...) }
+func (c *chart) add(format string, args ...any) { fmt.Fprintf(&c.Builder, format+"\n", args...) }
 
 // drawChart draws durable throughput against clients, with each engine's best variant.
 func (all results) drawChart(name string) error {
