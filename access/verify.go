@@ -20,6 +20,9 @@ import (
 // It takes a shared lock on one table at a time, so it waits for that table's writers,
 // prepared ones too, and they for it. An unprotected Store must be left alone meanwhile.
 func (s *Store) Verify(ctx context.Context) error {
+	if err := s.Ready(ctx); err != nil {
+		return err
+	}
 	var names map[tableID]string
 	err := s.whileStill(ctx, s.catalog, func(c *procmgr.Call) (err error) {
 		if err := s.verifyTable(c, s.catalog, s.catalogFile(c)); err != nil {
