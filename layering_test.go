@@ -26,7 +26,8 @@ var layers = [][]string{
 	{"access/internal/"},
 	{"access/btree", "access/recno", "access/hash"},
 	{"."},
-	{"typed", "server", "client"},
+	{"typed", "internal/command"},
+	{"server", "client"},
 	outsiders,
 }
 

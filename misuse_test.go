@@ -1,0 +1,348 @@
+package libtp_test
+
+import (
+	"context"
+	"errors"
+	"math"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/libtp/libtp"
+	"github.com/libtp/libtp/access"
+	"github.com/libtp/libtp/internal/envtest"
+)
+
+// calls are things to try, by name.
+type calls map[string]func() error
+
+// mustFail requires every call to fail with want, and none to panic.
+func (all calls) mustFail(t *testing.T, want error, words ...string) {
+	t.Helper()
+	for name, call := range all {
+		t.Run(name, func(t *testing.T) {
+			defer func() {
+				if p := recover(); p != nil {
+					t.Errorf("panic: %v", p)
+				}
+			}()
+			wantError(t, call(), want, words...)
+		})
+	}
+}
+
+func failure[T any](_ T, err error) error { return err }
+
+func nothing(*libtp.Tx) error { return nil }
+
+func writesOf(table *libtp.Table, tx *libtp.Tx, key, value []byte) calls {
+	return calls{
+		"Put":    func() error { return table.Put(tx, key, value) },
+		"Insert": func() error { return table.Insert(tx, key, value) },
+	}
+}
+
+func keyedCalls(table *libtp.Table, tx *libtp.Tx, key []byte) calls {
+	all := writesOf(table, tx, key, nil)
+	all["Get"] = func() error { return failure(table.Get(tx, key)) }
+	all["GetInto"] = func() error { return failure(table.GetInto(tx, key, nil)) }
+	all["GetForUpdate"] = func() error { return failure(table.GetForUpdate(tx, key)) }
+	all["Delete"] = func() error { return table.Delete(tx, key) }
+	return all
+}
+
+func cursorCalls(c *libtp.Cursor) calls {
+	move := func(step func() bool) func() error {
+		return func() error {
+			if step() || c.Key() != nil || c.Value() != nil {
+				return errors.New("the cursor is on a record")
+			}
+			return c.Err()
+		}
+	}
+	return calls{
+		"First": move(c.First), "Last": move(c.Last), "Next": move(c.Next), "Prev": move(c.Prev),
+		"Seek": move(func() bool { return c.Seek(nil) }),
+	}
+}
+
+func txCalls(tx *libtp.Tx) calls {
+	return calls{
+		"Commit":      tx.Commit,
+		"Nested":      func() error { return tx.Nested(nothing) },
+		"CreateTable": func() error { return failure(tx.CreateTable("new", libtp.BTree())) },
+		"OpenTable":   func() error { return failure(tx.OpenTable("t")) },
+		"RenameTable": func() error { return tx.RenameTable("t", "new") },
+		"DropTable":   func() error { return tx.DropTable("t") },
+		"Tables":      func() error { return failure(tx.Tables()) },
+		"Position":    func() error { return failure(tx.Position("s")) },
+		"SetPosition": func() error { return tx.SetPosition("s", 1) },
+		"Prepare":     func() error { return tx.Prepare("id") },
+		"Pause":       func() error { return failure(tx.Pause(time.Second)) },
+	}
+}
+
+func envCalls(ctx context.Context, env *libtp.Env) calls {
+	return calls{
+		"Update":           func() error { return env.Update(ctx, nothing) },
+		"View":             func() error { return env.View(ctx, nothing) },
+		"Begin":            func() error { return failure(env.Begin(ctx)) },
+		"Table":            func() error { return failure(env.Table(ctx, "t", libtp.BTree())) },
+		"Sync":             func() error { return env.Sync(ctx) },
+		"Checkpoint":       func() error { return env.Checkpoint(ctx) },
+		"Verify":           func() error { return env.Verify(ctx) },
+		"Stats":            func() error { return failure(env.Stats(ctx)) },
+		"Prepared":         func() error { return failure(env.Prepared(ctx)) },
+		"CommitPrepared":   func() error { return env.CommitPrepared(ctx, "id") },
+		"RollbackPrepared": func() error { return env.RollbackPrepared(ctx, "id") },
+	}
+}
+
+// unchanging returns an environment with one record in table "t". That must be all it
+// holds when the test ends.
+func unchanging(t *testing.T, m access.Method) (*libtp.Env, *libtp.Table) {
+	t.Parallel()
+	dir := t.TempDir()
+	env := envtest.Open(t, dir, nil)
+	table := envtest.Table(t, env, "t", m)
+	envtest.Update(t, env, fill(table, 1, 1, number(1)))
+	witness := envtest.Open(t, dir, nil)
+	seen := envtest.Table(t, witness, "t", m)
+	t.Cleanup(func() {
+		must(t, witness.View(context.Background(), func(tx *libtp.Tx) error {
+			names, err := tx.Tables()
+			if c := seen.Cursor(tx); len(names) != 1 || !c.First() || numberIn(c.Value()) != 1 || c.Next() {
+				t.Errorf("something has changed; the tables are %q", names)
+			}
+			return err
+		}))
+	})
+	return env, table
+}
+
+func TestWhatIsOverALimitIsRefusedAndTheTransactionGoesOn(t *testing.T) {
+	env, table := unchanging(t, libtp.BTree())
+	vast, long := make([]byte, libtp.MaxValueSize+1), strings.Repeat("n", 1025) // never touched, so not resident
+	eachLevel(t, func(t *testing.T, level libtp.TxOption) {
+		tx := envtest.Begin(t, env, level)
+		keyedCalls(table, tx, noise[:libtp.MaxKeySize+1]).mustFail(t, libtp.ErrTooLarge, `"t"`, "2048")
+		writesOf(table, tx, number(2), vast).mustFail(t, libtp.ErrTooLarge, `"t"`, "1073741824")
+		calls{
+			"name":     func() error { return failure(tx.CreateTable(long, libtp.BTree())) },
+			"new name": func() error { return tx.RenameTable("t", long) },
+			"length":   func() error { return failure(tx.CreateTable("new", libtp.Recno(math.MaxInt))) },
+		}.mustFail(t, libtp.ErrTooLarge, "limit")
+		must(t, tx.Commit())
+	})
+}
+
+func TestRecnoRefusesWhatIsNoRecord(t *testing.T) {
+	env, table := unchanging(t, libtp.Recno(8))
+	eachLevel(t, func(t *testing.T, level libtp.TxOption) {
+		tx := envtest.Begin(t, env, level)
+		keyedCalls(table, tx, []byte("1")).mustFail(t, libtp.ErrInvalid, "RecordKey")
+		writesOf(table, tx, number(0), nil).mustFail(t, libtp.ErrInvalid, "from 1")
+		writesOf(table, tx, number(2), noise[:9]).mustFail(t, libtp.ErrTooLarge, "the limit is 8")
+		wantError(t, failure(table.Append(tx, noise[:9])), libtp.ErrTooLarge)
+		wantError(t, failure(table.Get(tx, number(0))), libtp.ErrNotFound)
+		must(t, tx.Commit())
+	})
+}
+
+func TestAppendStopsAtTheHighestNumber(t *testing.T) {
+	t.Parallel()
+	env := envtest.New(t, nil)
+	eachShape(t, func(t *testing.T, s shape) {
+		if !s.numbered {
+			return
+		}
+		table := envtest.Table(t, env, s.name, s.method, s.opts...)
+		eachLevel(t, func(t *testing.T, level libtp.TxOption) {
+			envtest.Update(t, env, func(tx *libtp.Tx) error {
+				must(t, table.Put(tx, libtp.RecordKey(math.MaxUint64), nil))
+				wantError(t, failure(table.Append(tx, noise[:s.length])), libtp.ErrTooLarge)
+				return nil
+			}, level)
+			wantCount(t, env, table, 1)
+		})
+	})
+}
+
+func TestNilIsAnErrorAndNoPanic(t *testing.T) {
+	env, table := unchanging(t, libtp.BTree())
+	var none context.Context
+	for name, group := range map[string]func(*libtp.Tx) calls{
+		"context":          func(*libtp.Tx) calls { return envCalls(none, env) },
+		"Env":              func(*libtp.Tx) calls { return envCalls(t.Context(), nil) },
+		"zero Env":         func(*libtp.Tx) calls { return envCalls(t.Context(), new(libtp.Env)) },
+		"Tx":               func(*libtp.Tx) calls { return txCalls(nil) },
+		"Tx for a table":   func(*libtp.Tx) calls { return keyedCalls(table, nil, nil) },
+		"Tx for a cursor":  func(*libtp.Tx) calls { return cursorCalls(table.Cursor(nil)) },
+		"Table":            func(tx *libtp.Tx) calls { return keyedCalls(nil, tx, nil) },
+		"zero Table":       func(tx *libtp.Tx) calls { return keyedCalls(new(libtp.Table), tx, nil) },
+		"Table for cursor": func(tx *libtp.Tx) calls { return cursorCalls((*libtp.Table)(nil).Cursor(tx)) },
+		"zero Cursor":      func(*libtp.Tx) calls { return cursorCalls(new(libtp.Cursor)) },
+		"others": func(tx *libtp.Tx) calls {
+			return calls{
+				"Update":         func() error { return env.Update(t.Context(), nil) },
+				"View":           func() error { return env.View(t.Context(), nil) },
+				"Nested":         func() error { return tx.Nested(nil) },
+				"Append":         func() error { return failure((*libtp.Table)(nil).Append(tx, nil)) },
+				"method":         func() error { return failure(env.Table(t.Context(), "t", nil)) },
+				"new method":     func() error { return failure(tx.CreateTable("new", nil)) },
+				"Err":            (*libtp.Tx)(nil).Err,
+				"token":          func() error { return failure(env.Resume(t.Context(), nil)) },
+				"Resume context": func() error { return failure(env.Resume(none, nil)) },
+			}
+		},
+	} {
+		t.Run(name, func(t *testing.T) { group(envtest.Begin(t, env)).mustFail(t, libtp.ErrInvalid) })
+	}
+	for range table.All(nil) {
+		t.Error("a scan with no transaction yielded")
+	}
+	must(t, (*libtp.Tx)(nil).Rollback())
+}
+
+func TestCloseAfterAFailedOpenIsHarmless(t *testing.T) {
+	env, err := libtp.Open("", nil)
+	wantError(t, err, libtp.ErrInvalid)
+	calls{"Close": env.Close}.mustFail(t, nil)
+}
+
+func TestAnEndedTransactionIsOfNoUse(t *testing.T) {
+	env, table := unchanging(t, libtp.BTree())
+	for name, end := range map[string]func(*libtp.Tx) error{"Commit": (*libtp.Tx).Commit, "Rollback": (*libtp.Tx).Rollback} {
+		t.Run(name, func(t *testing.T) {
+			tx := envtest.Begin(t, env)
+			c := table.Cursor(tx)
+			c.First()
+			must(t, end(tx))
+			next := envtest.Begin(t, env) // which may be given the memory of the other
+			txCalls(tx).mustFail(t, libtp.ErrTxDone)
+			keyedCalls(table, tx, number(1)).mustFail(t, libtp.ErrTxDone)
+			calls{"Cursor.Put": func() error { return c.Put(nil) }, "Cursor.Delete": c.Delete}.mustFail(t, libtp.ErrTxDone)
+			cursorCalls(c).mustFail(t, libtp.ErrTxDone)
+			for range table.All(tx) {
+				t.Error("a scan yielded")
+			}
+			wantError(t, tx.Err(), libtp.ErrTxDone)
+			must(t, errors.Join(tx.Rollback(), next.Commit()))
+		})
+	}
+}
+
+func TestAClosedEnvIsOfNoUse(t *testing.T) {
+	env, table := unchanging(t, libtp.BTree())
+	var open []*libtp.Tx
+	for i, level := range levels {
+		open = append(open, envtest.Begin(t, env, libtp.WithIsolation(level)))
+		must(t, table.Put(open[i], number(2+i), nil))
+	}
+	untouched := envtest.Begin(t, env)
+	must(t, errors.Join(env.Close(), env.Close()))
+	envCalls(t.Context(), env).mustFail(t, libtp.ErrClosed)
+	keyedCalls(table, untouched, number(1)).mustFail(t, libtp.ErrClosed)
+	cursorCalls(table.Cursor(untouched)).mustFail(t, libtp.ErrClosed)
+	for _, tx := range open {
+		wantError(t, tx.Commit(), libtp.ErrClosed)
+	}
+}
+
+func TestUpdateAloneEndsItsTransaction(t *testing.T) {
+	env, table := unchanging(t, libtp.BTree())
+	eachLevel(t, func(t *testing.T, level libtp.TxOption) {
+		update := func(then func(*libtp.Tx) error) error {
+			return env.Update(t.Context(), func(tx *libtp.Tx) error {
+				must(t, fill(table, 1, 2, nil)(tx))
+				return then(tx)
+			}, level)
+		}
+		wantError(t, update((*libtp.Tx).Commit), libtp.ErrInvalid, "inside Update")
+		wantError(t, update(func(tx *libtp.Tx) error { return tx.Prepare("id") }), libtp.ErrInvalid)
+		wantError(t, update(func(tx *libtp.Tx) error { return failure(tx.Pause(time.Second)) }), libtp.ErrInvalid)
+		wantError(t, update((*libtp.Tx).Rollback), libtp.ErrTxDone)
+		wantError(t, update(func(tx *libtp.Tx) error { return tx.Nested((*libtp.Tx).Rollback) }), libtp.ErrTxDone)
+		wantError(t, envtest.Begin(t, env, level).Nested((*libtp.Tx).Commit), libtp.ErrInvalid)
+
+		defer func() {
+			if p := recover(); p != "dropped it" {
+				t.Errorf("the panic came out as %v", p)
+			}
+		}()
+		_ = update(func(tx *libtp.Tx) error { return tx.Nested(func(*libtp.Tx) error { panic("dropped it") }) })
+	})
+}
+
+func TestAHandleWorksOnlyWhereItsTableIs(t *testing.T) {
+	env, _ := unchanging(t, libtp.BTree())
+	foreign := envtest.Table(t, envtest.New(t, nil), "t", libtp.BTree())
+	dropped := envtest.Table(t, env, "dropped", libtp.BTree())
+	envtest.Update(t, env, func(tx *libtp.Tx) error { return tx.DropTable("dropped") })
+	tx := envtest.Begin(t, env)
+	unborn, err := tx.CreateTable("unborn", libtp.BTree())
+	must(t, errors.Join(err, tx.Rollback()))
+	eachLevel(t, func(t *testing.T, level libtp.TxOption) {
+		for table, want := range map[*libtp.Table]error{foreign: libtp.ErrInvalid, dropped: libtp.ErrNotFound, unborn: libtp.ErrNotFound} {
+			tx := envtest.Begin(t, env, level)
+			keyedCalls(table, tx, number(1)).mustFail(t, want, table.Name())
+			must(t, tx.Err())
+			cursorCalls(table.Cursor(tx)).mustFail(t, want, table.Name())
+			wantError(t, tx.Commit(), want)
+		}
+	})
+}
+
+type unlisted struct{ access.Method }
+
+func (unlisted) Name() string { return "unlisted" }
+
+func TestSenselessArgumentsAreRefused(t *testing.T) {
+	env, table := unchanging(t, libtp.Recno(8))
+	open := func(name string, m access.Method, opts ...libtp.TableOption) func() error {
+		return func() error { return failure(env.Table(t.Context(), name, m, opts...)) }
+	}
+	begin := func(opts ...libtp.TxOption) func() error {
+		return func() error { return env.Update(t.Context(), fill(table, 2, 2, nil), opts...) }
+	}
+	calls{
+		"B-tree": open("t", libtp.BTree()), "other length": open("t", libtp.Recno(9)), "variable": open("t", libtp.Recno(0)),
+	}.mustFail(t, libtp.ErrInvalid, `"t"`, "length 8")
+	calls{
+		"other pad":         open("t", libtp.Recno(8), libtp.Pad(' ')),
+		"pad for a B-tree":  open("new", libtp.BTree(), libtp.Pad(' ')),
+		"negative length":   open("new", libtp.Recno(-1)),
+		"unlisted method":   open("new", unlisted{libtp.BTree()}),
+		"no name":           open("", libtp.BTree()),
+		"no such level":     begin(libtp.WithIsolation(99)),
+		"number zero":       begin(libtp.InOrder("s", 0)),
+		"nameless sequence": begin(libtp.InOrder("", 1)),
+		"ordered reader":    begin(libtp.InOrder("s", 1), libtp.ReadOnly()),
+	}.mustFail(t, libtp.ErrInvalid)
+	envtest.Update(t, env, func(tx *libtp.Tx) error {
+		calls{
+			"open":   func() error { return failure(tx.OpenTable("absent")) },
+			"rename": func() error { return tx.RenameTable("absent", "new") },
+			"drop":   func() error { return tx.DropTable("absent") },
+		}.mustFail(t, libtp.ErrNotFound, `"absent"`)
+		wantError(t, table.Cursor(tx).Put(nil), libtp.ErrInvalid, "not on a record")
+		return nil
+	})
+}
+
+func TestAReaderCannotWrite(t *testing.T) {
+	env, table := unchanging(t, libtp.Recno(8))
+	envtest.View(t, env, func(tx *libtp.Tx) error {
+		c, writes := table.Cursor(tx), keyedCalls(table, tx, number(1))
+		c.First()
+		delete(writes, "Get")
+		delete(writes, "GetInto")
+		writes["Append"] = func() error { return failure(table.Append(tx, nil)) }
+		writes["Cursor.Delete"] = c.Delete
+		for _, name := range []string{"CreateTable", "RenameTable", "DropTable", "SetPosition"} {
+			writes[name] = txCalls(tx)[name]
+		}
+		writes.mustFail(t, libtp.ErrReadOnly)
+		return nil
+	})
+}
