@@ -29,6 +29,8 @@ type edit struct {
 	latched bufmgr.Latched
 	draft   *Page
 	format  bool // the old contents do not matter
+	// runs is where the differences are in the action's record.
+	runs struct{ from, to int }
 }
 
 // drafts are an action's memory. The extra page is for the meta page.
@@ -64,12 +66,7 @@ func (f *File) change(fn func(*Action) error, log logger) (lsn logmgr.LSN, err e
 		if i > 0 {
 			failpoint.Hit(failpoint.Split)
 		}
-		e := &a.edits[i]
-		if e.format {
-			e.latched.Format()
-		}
-		(*Page)(e.latched.Page()).CopyFrom(e.draft)
-		e.latched.MarkDirty(lsn)
+		a.apply(&a.edits[i], lsn)
 	}
 	for _, e := range a.edits {
 		s.cache.Unlatch(f.call, e.latched)
@@ -81,8 +78,18 @@ func (f *File) change(fn func(*Action) error, log logger) (lsn logmgr.LSN, err e
 	return lsn, err
 }
 
+// apply changes a page as redo will, and so touches only what differs.
+func (a *Action) apply(e *edit, lsn logmgr.LSN) {
+	if e.format {
+		e.latched.Format()
+	}
+	patch{runs: a.drafts.body[e.runs.from:e.runs.to]}.write((*Page)(e.latched.Page()))
+	e.latched.MarkDirty(lsn)
+}
+
 func (a *Action) record(log logger) (logmgr.LSN, error) {
 	s := a.f.store
+	a.drafts.body = appendAction(a.drafts.body[:0], a.f.id, a.edits)
 	if s.log == nil {
 		// Pages still need a clock, to tell a dead link. Whatever allocates or
 		// frees includes the meta page, so this one never goes back.
@@ -94,7 +101,6 @@ func (a *Action) record(log logger) (logmgr.LSN, error) {
 		}
 		return latest + 1, nil
 	}
-	a.drafts.body = appendAction(a.drafts.body[:0], a.f.id, a.edits)
 	if log != nil {
 		return log(a.drafts.body)
 	}
@@ -117,9 +123,9 @@ func (a *Action) add(no PageNo, l bufmgr.Latched, format bool) (*edit, error) {
 	}
 	draft := &a.drafts.pages[len(a.edits)]
 	if !format {
-		*draft = Page(*l.Page())
+		copy(draft[:extentOf(no)], l.Page()[:])
 	}
-	a.edits = append(a.edits, edit{no, l, draft, format})
+	a.edits = append(a.edits, edit{no: no, latched: l, draft: draft, format: format})
 	return &a.edits[len(a.edits)-1], nil
 }
 

@@ -30,6 +30,9 @@ const (
 	runHeader   = 4
 )
 
+// diffBlock is how much of two pages is compared at once.
+const diffBlock = 256
+
 var blankPage Page
 
 // A patch is what an action did to one page.
@@ -41,25 +44,27 @@ type patch struct {
 
 func appendAction(body []byte, file bufmgr.FileID, edits []edit) []byte {
 	body = le.AppendUint32(body, uint32(file))
-	for _, e := range edits {
+	for i := range edits {
+		e := &edits[i]
 		old, before := &blankPage, logmgr.LSN(0)
 		if !e.format {
 			old, before = (*Page)(e.latched.Page()), e.latched.Page().LSN()
 		}
 		body = le.AppendUint16(le.AppendUint64(le.AppendUint32(body, uint32(e.no)), uint64(before)), 0)
-		start := len(body)
-		body = appendRuns(body, old, e.draft)
-		le.PutUint16(body[start-2:], uint16(len(body)-start))
+		e.runs.from = len(body)
+		body = appendRuns(body, old, e.draft, extentOf(e.no))
+		e.runs.to = len(body)
+		le.PutUint16(body[e.runs.from-2:], uint16(e.runs.to-e.runs.from))
 	}
 	return body
 }
 
 // appendRuns appends the places where two pages differ. It compares words, and takes
 // short stretches of equal ones into a run, since each run has a cost of its own.
-func appendRuns(body []byte, old, draft *Page) []byte {
-	const word, block, bridge = 4, 256, 32
+func appendRuns(body []byte, old, draft *Page, extent int) []byte {
+	const word, block, bridge = 4, diffBlock, 32
 	same := func(at int) bool { return le.Uint32(old[at:]) == le.Uint32(draft[at:]) }
-	for at := atKind; at < pageSize; {
+	for at := atKind; at < extent; {
 		if at%block == 0 && bytes.Equal(old[at:at+block], draft[at:at+block]) {
 			at += block
 			continue
@@ -69,10 +74,10 @@ func appendRuns(body []byte, old, draft *Page) []byte {
 			continue
 		}
 		end := at + word
-		for end+bridge <= pageSize && [bridge]byte(old[end:]) != [bridge]byte(draft[end:]) {
+		for end+bridge <= extent && [bridge]byte(old[end:]) != [bridge]byte(draft[end:]) {
 			end += bridge
 		}
-		for end < pageSize && !same(end) {
+		for end < extent && !same(end) {
 			end += word
 		}
 		for same(end - word) {
@@ -104,8 +109,10 @@ func eachPatch(r *logmgr.Record, visit func(patch) error) error {
 	return nil
 }
 
-// applyTo repeats the patch, and reports whether it was well formed.
-func (t patch) applyTo(p *Page) bool {
+// applyTo repeats the patch, and reports whether it was well formed and leaves a sound page.
+func (t patch) applyTo(p *Page) bool { return t.write(p) && VetPage((*bufmgr.Page)(p)) == "" }
+
+func (t patch) write(p *Page) bool {
 	for runs := t.runs; len(runs) > 0; {
 		if len(runs) < runHeader {
 			return false
@@ -116,7 +123,7 @@ func (t patch) applyTo(p *Page) bool {
 		}
 		runs = runs[copy(p[at:at+length], runs):]
 	}
-	return VetPage((*bufmgr.Page)(p)) == ""
+	return true
 }
 
 func malformed(r *logmgr.Record) error {

@@ -25,7 +25,7 @@ func TestTheRunsBetweenTwoPagesTurnOneIntoTheOther(t *testing.T) {
 				}
 				changed += to - from + runHeader + 8 // runs are of whole words
 			}
-			runs := appendRuns(nil, &p, &draft)
+			runs := appendRuns(nil, &p, &draft, pageSize)
 			if !(patch{runs: runs}).applyTo(&p) || p != draft {
 				t.Fatal("the runs did not make the draft")
 			}

@@ -22,6 +22,14 @@ const (
 	maxGrowth = 128
 )
 
+// extentOf returns how much of a page can be in use.
+func extentOf(no PageNo) int {
+	if no == metaPage {
+		return diffBlock
+	}
+	return pageSize
+}
+
 type meta struct{ *Page }
 
 func (m meta) limit() PageNo    { return PageNo(le.Uint32(m.Data()[0:])) }
@@ -55,7 +63,7 @@ func (f *File) format() error {
 			meta{e.draft}.setExtent(Root, initialPages)
 			return f.method.Init(a)
 		})
-		if !f.again(err) {
+		if !f.again(&err) {
 			return err
 		}
 	}

@@ -28,6 +28,7 @@ type batch struct {
 	near            View
 
 	arena, spare, large, bound []byte
+	page                       *Page
 }
 
 func (b *batch) restart(forward bool, from []byte, strict bool, size int) {
@@ -64,13 +65,22 @@ func (b *batch) add(key, value []byte) {
 	b.rows = append(b.rows, row{b.arena[at:middle:middle], b.arena[middle:end:end]})
 }
 
+// copyPage copies a leaf, which is quicker than copying most of its records one by one.
+func (b *batch) copyPage(p *Page) *Page {
+	if b.page == nil {
+		b.page = new(Page)
+	}
+	copy(b.page[:], p[:])
+	return b.page
+}
+
 func (b *batch) clear() { b.rows, b.arena = b.rows[:0], nonNil(b.arena[:0]) }
 
 // gather fills the batch without locks, from one leaf, and within limit.
 // It leaves no rows only if there are none.
 func (b *batch) gather(w *work, limit []byte) error {
 	for len(b.rows) == 0 && !b.exhausted {
-		if err := b.gatherLeaf(w, limit); !w.file.again(err) && !w.raced(err) && err != nil {
+		if err := b.gatherLeaf(w, limit); !w.file.again(&err) && !w.raced(err) && err != nil {
 			return err
 		}
 		w.call.Check()
@@ -87,18 +97,30 @@ func (b *batch) gatherLeaf(w *work, limit []byte) error {
 	}
 	p := at.leaf.Page()
 	step, end, final := b.extent(p, limit)
-	b.clear()
-	i, awkward := at.i, record{flags: absentFlag}
+	whole := min((end-at.i)*step, b.size) > p.Len()/2 && b.size > firstScanBatch
+	if b.clear(); whole {
+		p = b.copyPage(p)
+	}
+	i, awkward, settled := at.i, record{flags: absentFlag}, w.settled()
 	for ; (end-i)*step > 0 && len(b.rows) < b.size; i += step {
-		r := p.record(i)
-		if seen := w.sees(r.writer); seen && r.flags == 0 {
-			b.add(p.Key(i), r.stored)
-		} else if !seen || r.live() {
-			// It needs the log or other pages, so it makes a batch by itself.
-			if len(b.rows) == 0 {
-				awkward, i = b.keep(r), i+step
+		value, plain := p.plainValue(i, settled)
+		if !plain {
+			r := p.record(i)
+			if seen := w.sees(r.writer); seen && !r.live() {
+				continue
+			} else if !seen || r.flags != 0 {
+				// It needs the log or other pages, so it makes a batch by itself.
+				if len(b.rows) == 0 {
+					awkward, i = b.keep(r), i+step
+				}
+				break
 			}
-			break
+			value = r.stored
+		}
+		if whole {
+			b.rows = append(b.rows, row{p.Key(i), value})
+		} else {
+			b.add(p.Key(i), value)
 		}
 	}
 	if i != at.i {
@@ -197,6 +219,7 @@ func (b *batch) lockNext(w *work, t *Table, mode lockmgr.Mode, limit []byte) (r 
 		}
 		// A walk that begins right on a key has passed no gap.
 		if onKey := found && b.forward && at.found; err == nil && !onKey {
+			w.store.state.noteScan(t.id)
 			err = w.lock(t, gap, lockmgr.S)
 		}
 		if err == nil && found {
@@ -205,7 +228,7 @@ func (b *batch) lockNext(w *work, t *Table, mode lockmgr.Mode, limit []byte) (r 
 		if err == nil && !f.trailValid(View{}) {
 			err = ErrStale
 		}
-		if !f.again(err) {
+		if !f.again(&err) {
 			b.near, b.exhausted = at.leaf, err == nil && !found
 			return r, found, err
 		}

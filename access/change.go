@@ -1,6 +1,7 @@
 package access
 
 import (
+	"bytes"
 	"slices"
 
 	"github.com/libtp/libtp/bufmgr"
@@ -130,6 +131,11 @@ func commonFront(a, b []byte) int {
 }
 
 func commonBack(a, b []byte) int {
+	// Most updates change one field, and one call passes over all that follows it.
+	const field = 8
+	if len(a) == len(b) && len(a) > field && bytes.Equal(a[field:], b[field:]) {
+		return len(a) - field + commonBack(a[:field], b[:field])
+	}
 	n := 0
 	for n+8 <= len(a) && n+8 <= len(b) && le.Uint64(a[len(a)-n-8:]) == le.Uint64(b[len(b)-n-8:]) {
 		n += 8

@@ -37,7 +37,7 @@ func (tx *Tx) conclude(end func(*txn.Txn) error) error {
 	case w.private != nil || w.opts.Ordered:
 		err = tx.do(func(w *work) error { return w.settle(true) })
 	default:
-		err = w.ctx.Err()
+		err = w.interrupted()
 	}
 	if err != nil {
 		tx.err = err

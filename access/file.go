@@ -37,7 +37,8 @@ type File struct {
 	tracing bool
 	trail   []View
 
-	action Action
+	action  Action
+	retries int // in a row
 }
 
 // Root returns the root page.
@@ -137,10 +138,19 @@ func (f *File) trailValid(latched View) bool {
 	return true
 }
 
+// maxRetries is far more attempts in a row than contention ever takes. Pages that are each
+// sound but disagree could make them go on for ever.
+const maxRetries = 1 << 16
+
 // again reports whether an attempt failed only because a page changed.
-func (f *File) again(err error) bool {
+func (f *File) again(err *error) bool {
 	f.tracing = false
-	if err == nil || !errors.Is(err, ErrStale) {
+	if *err == nil || !errors.Is(*err, ErrStale) {
+		f.retries = 0
+		return false
+	}
+	if f.retries++; f.retries > maxRetries {
+		f.retries, *err = 0, f.corrupt(Root, "the pages under it contradict each other")
 		return false
 	}
 	f.call.Check()
@@ -249,7 +259,7 @@ func (f *File) current(key, buf []byte, near View) (record, place, error) {
 		if err == nil && at.leaf.no != 0 && !at.leaf.Valid() {
 			err = ErrStale
 		}
-		if !f.again(err) {
+		if !f.again(&err) {
 			return r, at, err
 		}
 	}

@@ -61,7 +61,7 @@ func (f *File) writeChain(value []byte, log logger) (chainRef, error) {
 			first, last, err = a.writePiece(value[at:], ref.first)
 			return err
 		}, log)
-		if f.again(err) {
+		if f.again(&err) {
 			continue
 		}
 		if err == nil {
@@ -210,7 +210,7 @@ func (s *Store) undoPiece(c *procmgr.Call, chain *logmgr.Chain, r *logmgr.Record
 		_, err = f.change(func(a *Action) error { return a.freeChain(ref) }, func(body []byte) (logmgr.LSN, error) {
 			return s.log.Compensate(c, chain, r, unpieceType, body)
 		})
-		if !f.again(err) {
+		if !f.again(&err) {
 			break
 		}
 		err = nil

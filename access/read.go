@@ -53,9 +53,22 @@ func (w *work) get(t *Table, key, buf []byte, mode lockmgr.Mode) ([]byte, error)
 		if err := w.noteRead(t.id, key, mode == lockmgr.X); err != nil {
 			return nil, err
 		}
-	} else if err := w.lockKey(t, key, mode); err != nil {
+	}
+	at, err := w.locateLocked(u, key, mode)
+	if u.near = at.leaf; at.found {
+		if value, ok := at.leaf.Page().plainValue(at.i, w.settled()); ok {
+			if value = append(buf[:0], value...); at.leaf.Valid() {
+				return nonNil(value), nil
+			}
+		}
+	} else if err != nil && !w.file.again(&err) {
 		return nil, err
 	}
+	return w.getAny(u, key, buf)
+}
+
+// getAny reads a record that may be absent, large, or too new.
+func (w *work) getAny(u *use, key, buf []byte) ([]byte, error) {
 	for {
 		r, at, err := w.file.current(key, buf, u.near)
 		if u.near = at.leaf; err != nil {
@@ -72,7 +85,7 @@ func (w *work) get(t *Table, key, buf []byte, mode lockmgr.Mode) ([]byte, error)
 		case err != nil:
 			return nil, err
 		case !live:
-			return nil, t.notFound
+			return nil, u.notFound
 		default:
 			return value, nil
 		}

@@ -3,6 +3,7 @@ package access
 import (
 	"encoding/binary"
 
+	"github.com/libtp/libtp/internal/shm"
 	"github.com/libtp/libtp/logmgr"
 	"github.com/libtp/libtp/txn"
 )
@@ -81,6 +82,33 @@ func (p *Page) record(i int) record {
 		flags(info>>lengthBits) &^ slackFlag,
 		p.span(at+recordHeader, int(info&(1<<lengthBits-1))),
 	}
+}
+
+// plainValue returns the value of entry i if it is in the leaf, not deleted, and by a writer
+// before the given one. Most are.
+func (p *Page) plainValue(i int, before txn.ID) (value []byte, ok bool) {
+	s := p.slot(i)
+	at := s.offset() + s.keyLength()
+	if at > pageSize-recordHeader {
+		return nil, false
+	}
+	header := (*[recordHeader]byte)(p[at:])
+	info, at := int(le.Uint16(header[:])), at+recordHeader
+	end := at + info&(1<<lengthBits-1)
+	if flags(info>>lengthBits)&^slackFlag != 0 || txn.ID(le.Uint64(header[2:])) >= before || end > pageSize {
+		return nil, false
+	}
+	return p[at:end:end], true
+}
+
+// prefetchCell starts loading entry i, or else the place of the next new cell.
+func (p *Page) prefetchCell(i int, found bool) {
+	const lines = 3
+	at := p.u16(atHeap) - (lines-1)*shm.CacheLine
+	if found {
+		at = p.slot(i).offset()
+	}
+	shm.Prefetch(&p[uint(at)%pageSize], lines)
 }
 
 // room returns how long a value the record has room for.

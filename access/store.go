@@ -52,8 +52,30 @@ type state struct {
 	catalogChanges atomic.Uint64
 	_              [shm.CacheLine - 8]byte
 
+	// scanned says of some tables that a gap of one may have been locked. Inserts into the
+	// others need not look for the next key.
+	scanned [256]atomic.Bool
+
 	garbage garbage
 	turns   [turnCount]turn
+}
+
+func (s *state) noteScan(t tableID) {
+	if flag := s.scanFlag(t); !flag.Load() {
+		flag.Store(true)
+	}
+}
+
+func (s *state) scanFlag(t tableID) *atomic.Bool { return &s.scanned[int(t)%len(s.scanned)] }
+
+// start allows for the gaps that recovery has locked for prepared transactions.
+func (s *Store) start(c *procmgr.Call) error {
+	if s.txns.Stats(c).Prepared > 0 {
+		for i := range s.state.scanned {
+			s.state.scanned[i].Store(true)
+		}
+	}
+	return nil
 }
 
 // A Store is one process's handle on the tables of a directory. It is safe for
@@ -101,7 +123,7 @@ func New(m Managers, opts Options) (*Store, error) {
 		m.Region.Register(part)
 		return s, nil
 	}
-	part.Stop = s.purgeAtClose
+	part.Start, part.Stop = s.start, s.purgeAtClose
 	m.Region.Register(part)
 	s.purger = m.Region.Every("purge", 200*time.Millisecond, s.purgeAll)
 	s.recovery.SetHooks(recovery.Hooks{Create: s.createCatalog, Redone: s.redone, Pending: s.pendingGarbage})

@@ -58,11 +58,12 @@ type Tx struct {
 //	view, private   optimistic, snapshot, or ordered and ahead of its turn
 //	none            unprotected
 type work struct {
-	store *Store
-	txn   *txn.Txn // nil if unprotected
-	call  *procmgr.Call
-	ctx   context.Context
-	opts  TxOptions
+	store   *Store
+	txn     *txn.Txn // nil if unprotected
+	call    *procmgr.Call
+	ctx     context.Context
+	opts    TxOptions
+	endless bool // the context cannot end
 
 	view    *txn.Snapshot
 	owner   *lockmgr.Owner
@@ -161,7 +162,7 @@ func (tx *Tx) begin(ctx context.Context, s *Store, opts *TxOptions, last *retry)
 
 func (tx *Tx) adopt(ctx context.Context, s *Store, opts *TxOptions) *work {
 	w := s.newWork()
-	w.ctx, w.opts, w.readMode = ctx, *opts, lockmgr.S
+	w.ctx, w.endless, w.opts, w.readMode = ctx, ctx.Done() == nil, *opts, lockmgr.S
 	tx.w, tx.err = w, nil
 	tx.attempt++
 	return w
@@ -238,7 +239,7 @@ func (tx *Tx) do(op func(w *work) error) error {
 	}
 	w := tx.w
 	writes := w.writes
-	err := w.ctx.Err()
+	err := w.interrupted()
 	if err == nil {
 		err = w.call.Do(func() error {
 			err := op(w)
@@ -256,6 +257,13 @@ func (tx *Tx) do(op func(w *work) error) error {
 		tx.err = err
 	}
 	return err
+}
+
+func (w *work) interrupted() error {
+	if w.endless {
+		return nil
+	}
+	return w.ctx.Err()
 }
 
 func refusal(err error) bool {
@@ -282,7 +290,35 @@ func (w *work) lockKey(t *Table, key []byte, mode lockmgr.Mode) error {
 	if w.owner == nil {
 		return nil
 	}
-	name := t.id.key(key)
+	return w.lockName(t, t.id.key(key), mode)
+}
+
+// locateLocked is lockKey and then locate. It does them the other way round, so that their
+// waits for memory overlap. That is the same, since the caller validates the leaf last.
+func (w *work) locateLocked(u *use, key []byte, mode lockmgr.Mode) (place, error) {
+	if w.owner == nil {
+		return w.file.locate(key, u.near)
+	}
+	name := u.id.key(key)
+	if name == w.exclusive {
+		return w.file.locate(key, u.near)
+	}
+	w.owner.Prefetch(w.call, name)
+	at, err := w.file.locate(key, u.near)
+	if err == nil && at.leaf.no != 0 {
+		at.leaf.Page().prefetchCell(at.i, at.found)
+	} else if err == nil || w.file.again(&err) {
+		err = ErrStale // there is no leaf to validate
+	} else {
+		return at, err
+	}
+	if lockErr := w.lockName(u.Table, name, mode); lockErr != nil {
+		return place{}, lockErr
+	}
+	return at, err
+}
+
+func (w *work) lockName(t *Table, name lockmgr.Name, mode lockmgr.Mode) error {
 	if name == w.exclusive {
 		return nil
 	}
@@ -305,6 +341,17 @@ func (w *work) underLocks(fn func() error) (err error) {
 	w.view, w.private, w.uses = nil, nil, w.uses[:0]
 	defer func() { w.view, w.private, w.owner, w.uses = view, private, nil, w.uses[:0] }()
 	return fn()
+}
+
+// settled returns a writer before which the transaction reads a record as it stands.
+func (w *work) settled() txn.ID {
+	switch {
+	case w.view != nil:
+		return w.view.Horizon()
+	case w.altering != nil:
+		return 0
+	}
+	return everything
 }
 
 // sees reports whether the transaction reads what a writer wrote, or something older.

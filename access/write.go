@@ -98,14 +98,14 @@ func (w *work) writeIn(u *use, key, value []byte, how verb) error {
 	if w.private != nil {
 		return w.buffer(u, key, value, how)
 	}
-	if err := w.lockKey(t, key, lockmgr.X); err != nil {
-		return err
-	}
-	if how == insert && !inline(len(key), len(value)) {
-		// A refusal must come before anything is logged.
+	if !inline(len(key), len(value)) {
+		// A wait or a refusal should come before the value is logged.
+		if err := w.lockKey(t, key, lockmgr.X); err != nil {
+			return err
+		}
 		if r, _, err := w.file.current(key, nil, u.near); err != nil {
 			return err
-		} else if r.live() {
+		} else if how == insert && r.live() {
 			return t.exists()
 		}
 	}
@@ -118,11 +118,11 @@ func (w *work) writeIn(u *use, key, value []byte, how verb) error {
 		now = ghostFlag
 	}
 	for {
-		at, err := w.file.locate(key, u.near)
+		at, err := w.locateLocked(u, key, lockmgr.X)
 		if err == nil {
 			err = w.writeAt(u, at, key, stored, now, how)
 		}
-		if !w.file.again(err) {
+		if !w.file.again(&err) {
 			return w.afterWrite(u, key, stored, now, err)
 		}
 	}
@@ -164,7 +164,9 @@ func (w *work) writeAt(u *use, at place, key, stored []byte, now flags, how verb
 		return w.makeRoom(key, RecordSize(len(key), len(stored)))
 	}
 	var gap lockmgr.Name
-	guarded := !at.found && w.owner != nil && w.owner.WholeMode(lockmgr.Space(u.id)) != lockmgr.X
+	scanned := w.store.state.scanFlag(u.id)
+	wasScanned := scanned.Load()
+	guarded := wasScanned && !at.found && w.owner != nil && w.owner.WholeMode(lockmgr.Space(u.id)) != lockmgr.X
 	if how == extend {
 		gap = u.id.gapBefore(place{})
 	} else if f.startTrail(); guarded {
@@ -184,7 +186,7 @@ func (w *work) writeAt(u *use, at place, key, stored []byte, now flags, how verb
 	}
 	var stop obstacle
 	err := ErrStale
-	if f.trailValid(at.leaf) {
+	if f.trailValid(at.leaf) && scanned.Load() == wasScanned {
 		if err = nil; guarded {
 			stop, err = w.enterGap(u, gap, key)
 		}
@@ -217,6 +219,7 @@ type obstacle struct {
 
 func (w *work) makeRoom(key []byte, size int) error {
 	w.file.tracing = false
+	w.file.retries += maxRetries >> 10 // each may take a page
 	if err := w.file.method.MakeRoom(&w.file, key, size); err != nil {
 		return err
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/libtp/libtp/internal/errs"
+	"github.com/libtp/libtp/internal/shm"
 	"github.com/libtp/libtp/procmgr"
 )
 
@@ -34,6 +35,10 @@ func (o *Owner) TryLock(c *procmgr.Call, n Name, mode Mode) (bool, error) {
 	}
 	return err == nil, err
 }
+
+// Prefetch hints that a name is about to be locked, so that the caller's next wait for
+// memory and the table's can overlap.
+func (o *Owner) Prefetch(_ *procmgr.Call, n Name) { shm.PrefetchOf(o.m.bucket(bucketOf(n))) }
 
 // Upgrade is Lock for a name that the owner holds, itself or through its whole.
 func (o *Owner) Upgrade(c *procmgr.Call, n Name, mode Mode) error {

@@ -27,6 +27,9 @@ type Snapshot struct {
 // one that was rolled back, which has left none.
 func (s *Snapshot) Sees(writer ID) bool { return writer < s.horizon || s.seesRecent(writer) }
 
+// Horizon returns an ID before which the snapshot sees every writer.
+func (s *Snapshot) Horizon() ID { return s.horizon }
+
 func (s *Snapshot) seesRecent(writer ID) bool {
 	_, hidden := slices.BinarySearch(s.hidden, writer)
 	return writer < s.limit && !hidden

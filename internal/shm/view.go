@@ -33,6 +33,9 @@ func OffsetOf[T any](mem []byte, p *T) uint64 {
 	return uint64(uintptr(unsafe.Pointer(p)) - uintptr(unsafe.Pointer(unsafe.SliceData(mem))))
 }
 
+// PrefetchOf is Prefetch of the line that p points into.
+func PrefetchOf[T any](p *T) { Prefetch((*byte)(unsafe.Pointer(p)), 1) }
+
 // A Heap is the part of the region that grows on demand.
 type Heap []byte
 
