@@ -100,7 +100,7 @@ func openControl(dir string, o *Options) (control.File, error) {
 	ctl, err := control.Read(dir)
 	if errors.Is(err, fs.ErrNotExist) {
 		if o.ReadOnly {
-			if damage := control.CheckVacant(vfs.Dir{FS: vfs.For(dir), Path: dir}); errors.Is(damage, ErrCorrupt) {
+			if damage := control.CheckVacant(vfs.Dir{FS: vfs.For(dir), Path: dir}); errors.Is(damage, ErrCorrupt) || errors.Is(damage, control.ErrDraft) {
 				return ctl, damage
 			}
 			return ctl, fmt.Errorf("%w: there is no environment in %s: %w", ErrNotFound, dir, fs.ErrNotExist)
@@ -129,7 +129,7 @@ func assemble(dir string, ctl control.File, o *Options) (_ *Env, err error) {
 		RegionDir: o.RegionDir, Private: o.Private, ReadOnly: o.ReadOnly, Frozen: o.frozen,
 		SingleHost: o.SingleHost, Logger: o.Logger,
 	})
-	cache := bufmgr.Options{Size: o.CacheSize, Identity: ctl.Identity, Check: access.VetPage, IgnoreHeaders: o.salvaging}
+	cache := bufmgr.Options{Size: o.CacheSize, Identity: ctl.Identity, Check: access.VetPage, IgnoreHeaders: o.salvaging || o.ignoreHeaders}
 	if ctl.Unprotected {
 		m.Cache = bufmgr.New(m.Region, cache)
 	} else {

@@ -76,8 +76,9 @@ type Options struct {
 	// may ruin the data. Every opener must say so.
 	Unprotected bool
 
-	frozen    bool // the disk is full
-	salvaging bool // this is a scratch copy of a damaged environment
+	frozen        bool // the disk is full
+	salvaging     bool // this is a scratch copy of a damaged environment
+	ignoreHeaders bool // of data files, whose pages vouch for themselves
 }
 
 const defaultLockTimeout = 10 * time.Second

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"syscall"
 
 	"github.com/libtp/libtp/access"
 	"github.com/libtp/libtp/internal/control"
@@ -26,7 +27,8 @@ type SalvageReport struct {
 // or does not exist. A damaged page costs its own records and no others. Indexes are left
 // out, and Env.Index makes them again. Of the options, those that open from count.
 //
-// If the environment opens, which recovers it as any Open does, others may go on using it.
+// If the environment opens, which recovers it as any Open does, others may go on using it,
+// though the writers of a damaged table may have to wait.
 // If not, Salvage works on a scratch copy inside the new directory, and needs room for that.
 func Salvage(ctx context.Context, from, to string, opts *Options) (report *SalvageReport, err error) {
 	var o Options
@@ -39,11 +41,11 @@ func Salvage(ctx context.Context, from, to string, opts *Options) (report *Salva
 	if from, err = filepath.Abs(from); err != nil {
 		return nil, err
 	}
-	o.ReadOnly, report = true, new(SalvageReport)
+	o.ReadOnly, o.ignoreHeaders, report = true, true, new(SalvageReport)
 	source, err := Open(from, &o)
 	if err == nil {
 		defer func() { err = errors.Join(err, source.Close()) }()
-	} else if errors.Is(err, ErrCorrupt) || errors.Is(err, ErrUnclean) || errors.Is(err, ErrReadOnly) {
+	} else if errors.Is(err, ErrCorrupt) || errors.Is(err, ErrUnclean) || errors.Is(err, ErrReadOnly) || errors.Is(err, syscall.EIO) {
 		report.OpenError = err.Error()
 	} else {
 		return nil, err
@@ -52,13 +54,17 @@ func Salvage(ctx context.Context, from, to string, opts *Options) (report *Salva
 	if err != nil {
 		return nil, err
 	}
-	err = build(to, dir.Perm, false, o.Methods, func(empty *Env) (err error) {
+	fill := func(empty *Env) (err error) {
 		if source == nil {
 			return salvageCopy(ctx, dir, empty, o, report)
 		}
 		report.Tables, err = source.store.SalvageTo(ctx, empty.store)
 		return err
-	})
+	}
+	err = build(to, dir.Perm, false, o.Methods, fill)
+	for source != nil && IsRetryable(err) {
+		err = build(to, dir.Perm, false, o.Methods, fill)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("libtp: salvaging %s: %w", from, err)
 	}
@@ -68,6 +74,14 @@ func Salvage(ctx context.Context, from, to string, opts *Options) (report *Salva
 // salvageCopy recovers a scratch copy as far as its log allows or, failing that, reads
 // another without the log.
 func salvageCopy(ctx context.Context, from vfs.Dir, empty *Env, o Options, report *SalvageReport) (err error) {
+	lock, err := vfs.OpenDirLock(from.Path)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, lock.Close()) }()
+	if alone, err := lock.TryExclusive(); !alone {
+		return errors.Join(fmt.Errorf("%w: it does not open, and cannot be copied until its users have closed it", ErrInvalid), err)
+	}
 	ctl, err := control.Reconstruct(from)
 	if err != nil {
 		return err

@@ -43,7 +43,8 @@ func (e *Env) Stats(ctx context.Context) (s Stats, err error) {
 func (e *Env) Locks(ctx context.Context) ([]access.Lock, error) { return e.inner().Locks(ctx) }
 
 // ReadLog yields the log's records, from the oldest that a recovery would need to the present
-// end, until yield returns false. Their wording is for people, and may change.
+// end, until yield returns false. Their wording is for people, and may change. A reader
+// that is so slow that a checkpoint overtakes it gets logmgr.ErrTrimmed.
 func (e *Env) ReadLog(ctx context.Context, yield func(access.LogRecord) bool) error {
 	if yield == nil {
 		return errNilFunction

@@ -61,6 +61,7 @@ func (f *File) change(fn func(*Action) error, log logger) (lsn logmgr.LSN, err e
 	a.drafts, _ = draftPool.Get().(*drafts)
 	if err = fn(a); err == nil && len(a.edits) > 0 {
 		lsn, err = a.record(log)
+		f.actions++
 	}
 	for i := 0; i < len(a.edits) && err == nil; i++ {
 		if i > 0 {

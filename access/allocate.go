@@ -63,7 +63,7 @@ func (f *File) format() error {
 			meta{e.draft}.setExtent(Root, initialPages)
 			return f.method.Init(a)
 		})
-		if !f.again(&err) {
+		if !f.again(err) {
 			return err
 		}
 	}

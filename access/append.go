@@ -92,12 +92,14 @@ func (w *work) append(u *use, value []byte) (uint64, error) {
 			at, err = f.locate(key, end.leaf)
 		}
 		if err == nil && at.found {
-			err = ErrStale
+			if err = ErrStale; f.trailValid(View{}) {
+				err = f.corrupt(at.leaf.no, "it has a record after the table's last")
+			}
 		}
 		if err == nil {
 			err = w.writeAt(u, at, key, stored, now, extend)
 		}
-		if !f.again(&err) {
+		if !f.again(err) {
 			return number, err
 		}
 	}
@@ -140,7 +142,7 @@ func numberAfter(highest uint64) (uint64, error) {
 
 func (f *File) highestNumber() (uint64, error) {
 	for {
-		if end, err := f.tail(); !f.again(&err) {
+		if end, err := f.tail(); !f.again(err) {
 			return end.highest, err
 		}
 	}
@@ -155,7 +157,7 @@ func numberOf(key []byte) uint64 {
 
 // reserveNumber takes the next number that is above floor out of use.
 func (f *File) reserveNumber(floor uint64) (number uint64, err error) {
-	for err = ErrStale; f.again(&err); {
+	for err = ErrStale; f.again(err); {
 		var end tail
 		if end, err = f.tail(); err == nil {
 			number, err = numberAfter(max(end.highest, floor))

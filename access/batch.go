@@ -80,7 +80,7 @@ func (b *batch) clear() { b.rows, b.arena = b.rows[:0], nonNil(b.arena[:0]) }
 // It leaves no rows only if there are none.
 func (b *batch) gather(w *work, limit []byte) error {
 	for len(b.rows) == 0 && !b.exhausted {
-		if err := b.gatherLeaf(w, limit); !w.file.again(&err) && !w.raced(err) && err != nil {
+		if err := b.gatherLeaf(w, limit); !w.file.again(err) && !w.raced(err) && err != nil {
 			return err
 		}
 		w.call.Check()
@@ -228,7 +228,7 @@ func (b *batch) lockNext(w *work, t *Table, mode lockmgr.Mode, limit []byte) (r 
 		if err == nil && !f.trailValid(View{}) {
 			err = ErrStale
 		}
-		if !f.again(&err) {
+		if !f.again(err) {
 			b.near, b.exhausted = at.leaf, err == nil && !found
 			return r, found, err
 		}

@@ -107,7 +107,7 @@ func (s *Store) checkCatalog(c *procmgr.Call) error {
 // newTableID gives out an id, for good: its file may exist from the next moment on.
 func (s *Store) newTableID(c *procmgr.Call) (id tableID, err error) {
 	f := s.catalogFile(c)
-	for err = ErrStale; f.again(&err); {
+	for err = ErrStale; f.again(err); {
 		err = f.Change(func(a *Action) error {
 			m, err := a.meta()
 			if err != nil {

@@ -91,7 +91,7 @@ func (tx *Tx) compact(t *Table) error {
 }
 
 func (k *compaction) begin(w *work) (err error) {
-	// This keeps out drops, new indexes and other compactions, and nobody else.
+	// This keeps out drops, new indexes and other compactions of the table, and Verify.
 	if k.entry, err = w.lockEntry(k.table, lockmgr.U); err != nil {
 		return err
 	}
@@ -126,7 +126,7 @@ func (w *work) whileUnseen(fn func() error) error {
 func (k *compaction) copyLeaf(w *work, after []byte) (last []byte, more bool, err error) {
 	var at place
 	var page Page
-	for err = ErrStale; k.old.again(&err); {
+	for err = ErrStale; k.old.again(err); {
 		if at, err = k.old.ceiling(after, after != nil, k.nearOld); err == nil && at.leaf.no != 0 {
 			if page = *at.leaf.Page(); !at.leaf.Valid() {
 				err = ErrStale

@@ -249,6 +249,9 @@ func (c *Cursor) Delete() error {
 	if err := c.current(); err != nil {
 		return err
 	}
+	if c.table.opts.Duplicates == UnsortedDuplicates {
+		c.tx.w.deletedCount = max(c.tx.w.deletedCount, numberOf(c.at[c.stem:]))
+	}
 	if c.table.duplicates() {
 		return c.tx.writeStored(c.table, c.at, nil, remove)
 	}

@@ -2,6 +2,7 @@ package access
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"fmt"
 
@@ -55,6 +56,11 @@ func (tx *Tx) firstValue(t *Table, key, buf []byte, forUpdate bool) (value []byt
 	switch {
 	case tx.err != nil:
 		return nil, tx.err
+	case stored == nil && forUpdate && tx.w.private != nil && !tx.w.validatesReads():
+		// No record stands for the key, so a rival's value shows only in its range.
+		stem := t.appendStem(nil, key)
+		err = tx.do(func(w *work) error { return w.addSpan(span{Table: t.id, From: stem, To: t.stemEnd(stem)}) })
+		return nil, cmp.Or(err, t.notFound)
 	case stored == nil:
 		return nil, t.notFound
 	case forUpdate && tx.w.private != nil:
@@ -100,7 +106,11 @@ func (tx *Tx) nextDuplicate(t *Table, key []byte) ([]byte, error) {
 		count = numberOf(c.at[len(stem):])
 	}
 	tx.returnCursor(c)
-	return binary.BigEndian.AppendUint64(stem, count+1), tx.err
+	if tx.err != nil {
+		return nil, tx.err
+	}
+	// A cursor may stand where a deleted value was, and must find the new one ahead of it.
+	return binary.BigEndian.AppendUint64(stem, max(count, tx.w.deletedCount)+1), nil
 }
 
 // deleteValues deletes those of a key's values that choose says match.
@@ -108,14 +118,19 @@ func (tx *Tx) deleteValues(t *Table, key []byte, choose func(value []byte) (matc
 	if err := tx.claimKey(t, key); err != nil {
 		return err
 	}
+	var err error
+	deleted := false
 	tx.walkKey(t, key, func(c *Cursor) bool {
 		match, more := choose(c.value)
 		if match {
-			tx.Doom(c.Delete()) // some may be gone already
+			if err = c.Delete(); deleted {
+				tx.Doom(err) // it is too late to refuse
+			}
+			deleted = true
 		}
-		return more && tx.err == nil
+		return more && err == nil
 	})
-	return tx.err
+	return cmp.Or(tx.err, err)
 }
 
 // DeletePair removes one of a key's values, if it is there: the first that is equal.

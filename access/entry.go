@@ -92,12 +92,15 @@ func (s *Store) entryFor(m Method, opts TableOptions) (e *entry, err error) {
 			return nil, err
 		}
 	}
-	if _, ok := m.(Scattered); ok {
+	_, scattered := m.(Scattered)
+	if scattered {
 		_, _ = rand.Read(e.secret[:]) // it never fails
 	}
 	switch n, numbered := m.(Numbered); {
 	case len(e.config) > maxConfig:
 		return nil, fmt.Errorf("%w: the parameters of access method %q; the limit is %d bytes", errs.ErrTooLarge, e.method, maxConfig)
+	case scattered && numbered:
+		return nil, fmt.Errorf("%w: access method %q cannot be both Numbered and Scattered", errs.ErrInvalid, e.method)
 	case opts.Pad != 0 && (!numbered || n.RecordLength() == 0):
 		return nil, fmt.Errorf("%w: %s has no use for a pad byte", errs.ErrInvalid, describe(m))
 	case opts.Duplicates > SortedDuplicates || opts.Duplicates != NoDuplicates && numbered:

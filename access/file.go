@@ -38,7 +38,8 @@ type File struct {
 	trail   []View
 
 	action  Action
-	retries int // in a row
+	actions uint64 // that have been made
+	steps   int    // toward room for the present write
 }
 
 // Root returns the root page.
@@ -138,23 +139,37 @@ func (f *File) trailValid(latched View) bool {
 	return true
 }
 
-// maxRetries is far more attempts in a row than contention ever takes. Pages that are each
-// sound but disagree could make them go on for ever.
-const maxRetries = 1 << 16
-
 // again reports whether an attempt failed only because a page changed.
-func (f *File) again(err *error) bool {
+func (f *File) again(err error) bool {
 	f.tracing = false
-	if *err == nil || !errors.Is(*err, ErrStale) {
-		f.retries = 0
-		return false
-	}
-	if f.retries++; f.retries > maxRetries {
-		f.retries, *err = 0, f.corrupt(Root, "the pages under it contradict each other")
+	if err == nil || !errors.Is(err, ErrStale) {
+		f.steps = 0
 		return false
 	}
 	f.call.Check()
 	return true
+}
+
+// maxSteps is far more changes of structure than one record takes, even if other writers keep
+// taking the room that they make.
+const maxSteps = 256
+
+// makeRoom has the method take a step toward room in a full leaf, or in none, and then asks
+// for another attempt. Pages that are each sound but contradict each other could make that go
+// on for ever. Only steps that were not lost to another writer are counted.
+func (f *File) makeRoom(full View, key []byte, size int) error {
+	f.tracing = false
+	actions := f.actions
+	if err := f.method.MakeRoom(f, key, size); err != nil {
+		return err
+	}
+	if f.actions != actions || full.no == 0 || full.Valid() {
+		f.steps++
+	}
+	if f.steps > maxSteps {
+		return f.corrupt(max(full.no, Root), "no room can be made in it, so it and the pages above it disagree")
+	}
+	return ErrStale
 }
 
 // A place is an entry of a leaf, or where one would go. The zero place is in no leaf.
@@ -259,7 +274,7 @@ func (f *File) current(key, buf []byte, near View) (record, place, error) {
 		if err == nil && at.leaf.no != 0 && !at.leaf.Valid() {
 			err = ErrStale
 		}
-		if !f.again(&err) {
+		if !f.again(err) {
 			return r, at, err
 		}
 	}

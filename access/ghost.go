@@ -6,7 +6,7 @@ import (
 )
 
 func (f *File) dropChain(ref chainRef) (err error) {
-	for err = ErrStale; f.again(&err); {
+	for err = ErrStale; f.again(err); {
 		var exists bool
 		if exists, err = f.chainExists(ref); exists {
 			err = f.Change(func(a *Action) error { return a.freeChain(ref) })
@@ -19,13 +19,13 @@ func (f *File) dropChain(ref chainRef) (err error) {
 // its like on the same page with it. It reports whether a lock kept the key's there.
 func (f *File) removeGhosts(t *Table, key []byte, horizon txn.ID, near *View) (locked bool, err error) {
 	e := exorcism{f: f, table: t, horizon: horizon}
-	for err = ErrStale; f.again(&err); {
+	for err = ErrStale; f.again(err); {
 		err = e.attempt(key, near)
 	}
 	if err != nil || !e.removed {
 		return e.locked, err
 	}
-	for err = ErrStale; f.again(&err); {
+	for err = ErrStale; f.again(err); {
 		err = f.method.Tidy(f, key)
 	}
 	return e.locked, err

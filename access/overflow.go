@@ -61,7 +61,7 @@ func (f *File) writeChain(value []byte, log logger) (chainRef, error) {
 			first, last, err = a.writePiece(value[at:], ref.first)
 			return err
 		}, log)
-		if f.again(&err) {
+		if f.again(err) {
 			continue
 		}
 		if err == nil {
@@ -105,6 +105,14 @@ func (f *File) readChain(stored, buf []byte) ([]byte, error) {
 	ref, ok := decodeChainRef(stored)
 	if !ok {
 		return nil, f.corrupt(0, "a record's reference to a large value is malformed")
+	}
+	// Damage must not be able to ask for a gigabyte.
+	if ref.length > max(cap(buf), 1<<20) {
+		if pages, err := f.store.cache.FileSize(f.call, f.id); err != nil {
+			return nil, err
+		} else if ref.length/Capacity >= int(pages) {
+			return nil, f.corrupt(ref.first, "the large value that begins here is longer than its file")
+		}
 	}
 	buf = buf[:0]
 	err := f.walkChain(ref, func(v View, length int) {
@@ -210,7 +218,7 @@ func (s *Store) undoPiece(c *procmgr.Call, chain *logmgr.Chain, r *logmgr.Record
 		_, err = f.change(func(a *Action) error { return a.freeChain(ref) }, func(body []byte) (logmgr.LSN, error) {
 			return s.log.Compensate(c, chain, r, unpieceType, body)
 		})
-		if !f.again(&err) {
+		if !f.again(err) {
 			break
 		}
 		err = nil

@@ -54,12 +54,19 @@ func (c *Cursor) noteSpan(w *work, s span) error {
 	if c.span != 0 && w.private.spans[c.span-1].absorb(s) {
 		return nil
 	}
+	if err := w.addSpan(s); err != nil {
+		return err
+	}
+	c.span = len(w.private.spans)
+	return nil
+}
+
+func (w *work) addSpan(s span) error {
 	size := itemOverhead + len(s.From) + len(s.To)
 	if err := w.admit(size); err != nil {
 		return err
 	}
 	w.private.spans, w.private.readSize = append(w.private.spans, s), w.private.readSize+size
-	c.span = len(w.private.spans)
 	return nil
 }
 

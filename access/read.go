@@ -61,7 +61,7 @@ func (w *work) get(t *Table, key, buf []byte, mode lockmgr.Mode) ([]byte, error)
 				return nonNil(value), nil
 			}
 		}
-	} else if err != nil && !w.file.again(&err) {
+	} else if err != nil && !w.file.again(err) {
 		return nil, err
 	}
 	return w.getAny(u, key, buf)

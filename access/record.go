@@ -14,6 +14,15 @@ const (
 	MaxValueSize = 1 << 30
 )
 
+// The limits that a method can count on. An index page has room for two of the longest keys and
+// a fence, and a leaf for two of the largest records, or for one and a fence.
+const (
+	// MaxStoredKey is the longest key in a page, with what hashing and duplicates add.
+	MaxStoredKey = 2600
+	// MaxRecordSize is the most that RecordSize returns.
+	MaxRecordSize = 4000
+)
+
 // A record follows its key in a leaf's cell:
 //
 //	 0  2  length of the stored value in the low 12 bits, and flags above
@@ -24,9 +33,6 @@ const (
 const (
 	recordHeader = 18
 	lengthBits   = 12
-
-	// maxRecordSize lets two records share a page, or one and the longest fence.
-	maxRecordSize = 4000
 )
 
 type flags uint8
@@ -56,7 +62,7 @@ func (r *record) live() bool { return r.flags&(ghostFlag|absentFlag) == 0 }
 
 // inline reports whether a value is kept in its leaf.
 func inline(keyLength, valueLength int) bool {
-	return slotSize+keyLength+recordHeader+valueLength <= maxRecordSize
+	return slotSize+keyLength+recordHeader+valueLength <= MaxRecordSize
 }
 
 // RecordSize returns the room that a record takes in a leaf. It takes no more for
@@ -154,7 +160,7 @@ func (p *Page) resize(i, room int) []byte {
 
 // move gives entry i a larger cell that begins like its old one.
 func (p *Page) move(i, oldSize, newSize int) []byte {
-	var saved [maxRecordSize]byte
+	var saved [MaxRecordSize]byte
 	s := p.slot(i)
 	cell := saved[:copy(saved[:], p.span(s.offset(), oldSize))]
 	p.Remove(i, i+1)

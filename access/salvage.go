@@ -7,9 +7,12 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"syscall"
 
 	"github.com/libtp/libtp/bufmgr"
 	"github.com/libtp/libtp/internal/errs"
+	"github.com/libtp/libtp/lockmgr"
+	"github.com/libtp/libtp/logmgr"
 )
 
 // Salvaged is what has become of one table.
@@ -40,6 +43,7 @@ type salvager struct {
 
 // SalvageTo copies what can be read to an empty Store that nobody else uses. Indexes are
 // left out, since they would not match a table that has lost records.
+// If the Store is rebuilt meanwhile, it fails with ErrRestarted.
 func (s *Store) SalvageTo(ctx context.Context, empty *Store) ([]Salvaged, error) {
 	v := &salvager{
 		loader: loader{ctx: ctx, store: empty}, source: s,
@@ -47,8 +51,12 @@ func (s *Store) SalvageTo(ctx context.Context, empty *Store) ([]Salvaged, error)
 	}
 	var result error
 	err := s.readAll(ctx, func(tx *Tx) error {
+		if v.reader != nil {
+			result = fmt.Errorf("libtp: salvaging: %w", errs.ErrRestarted)
+			return nil
+		}
 		v.reader = tx
-		result = v.run() // not to be run again
+		result = v.run()
 		tx.err = nil
 		return nil
 	})
@@ -151,8 +159,8 @@ func (v *salvager) copy(t *Table, file bufmgr.FileID, result Salvaged) error {
 		return nil
 	})
 	if err == nil {
-		if err = v.copyNumbers(v.reader, t, copied); v.damage(err) {
-			err = nil
+		if err = v.copyNumbers(v.reader, t, copied); v.damage(err) || t.numbered && result.DamagedPages > 0 && err == nil {
+			result.Note, err = result.Note+" Append may give out the numbers of lost records again.", nil
 		}
 	}
 	result.Note = string(bytes.TrimSpace([]byte(result.Note)))
@@ -160,9 +168,13 @@ func (v *salvager) copy(t *Table, file bufmgr.FileID, result Salvaged) error {
 	return err
 }
 
+func unreadable(err error) bool {
+	return errors.Is(err, errs.ErrCorrupt) || errors.Is(err, syscall.EIO)
+}
+
 // damage reports whether an error is the source's damage, and if so lets the reading go on.
 func (v *salvager) damage(err error) bool {
-	if !errors.Is(err, errs.ErrCorrupt) && !errors.Is(err, errs.ErrNotFound) && !errors.Is(err, errChainGone) || v.tx.err != nil {
+	if !unreadable(err) && !errors.Is(err, errs.ErrNotFound) && !errors.Is(err, errChainGone) || v.tx.err != nil {
 		return false
 	}
 	v.reader.err = nil
@@ -174,20 +186,36 @@ func (v *salvager) read(t *Table, file bufmgr.FileID, result *Salvaged, yield fu
 	if err := v.reader.scanStored(t, yield); !v.damage(err) {
 		return err
 	}
-	pages, err := v.pageLimit(file)
-	if v.damage(err) {
-		result.DamagedPages++
-		result.Note += " " + err.Error()
-		return nil
+	// A split or a merge may move records to a page that has been passed. Both change the meta
+	// page, so the pages are then read again with the writers kept out. That leaves only purge,
+	// which has no work from after the snapshot.
+	for last, read := logmgr.LSN(0), false; ; read = true {
+		pages, changed, err := v.pageLimit(file)
+		switch {
+		case v.damage(err):
+			result.DamagedPages++
+			result.Note += " " + err.Error()
+			return nil
+		case err != nil || read && changed == last:
+			return err
+		case read && v.source.log != nil:
+			err = v.reader.do(func(w *work) error {
+				return w.underLocks(func() error { return w.lock(t, t.id.whole(), lockmgr.S) })
+			})
+		}
+		last, result.DamagedPages, result.LostValues = changed, 0, 0
+		for no := Root; no < pages && err == nil; no++ {
+			err = v.readPage(file, no, result, yield)
+		}
+		if err != nil {
+			return err
+		}
 	}
-	for no := Root; no < pages && err == nil; no++ {
-		err = v.readPage(file, no, result, yield)
-	}
-	return err
 }
 
-// pageLimit returns the limit of the pages in use or, failing that, of those in the file.
-func (v *salvager) pageLimit(file bufmgr.FileID) (limit PageNo, err error) {
+// pageLimit returns the limit of the pages in use or, failing that, of those in the file. It
+// also returns when a page was last allocated or freed.
+func (v *salvager) pageLimit(file bufmgr.FileID) (limit PageNo, changed logmgr.LSN, err error) {
 	err = v.reader.do(func(w *work) error {
 		if limit, err = w.store.cache.FileSize(w.call, file); err != nil {
 			return err
@@ -195,14 +223,14 @@ func (v *salvager) pageLimit(file bufmgr.FileID) (limit PageNo, err error) {
 		view, err := (&File{store: w.store, call: w.call, id: file}).Inspect(metaPage)
 		if err == nil && view.Page().Kind() == metaKind {
 			// A file that is cut short has lost the pages up to the limit.
-			limit = min(meta{view.Page()}.limit(), limit+1<<20)
+			limit, changed = min(meta{view.Page()}.limit(), limit+1<<20), view.view.Page().LSN()
 		}
-		if errors.Is(err, errs.ErrCorrupt) {
+		if unreadable(err) {
 			return nil
 		}
 		return err
 	})
-	return limit, err
+	return limit, changed, err
 }
 
 func (v *salvager) readPage(file bufmgr.FileID, no PageNo, result *Salvaged, yield func(key, value []byte) error) error {

@@ -15,7 +15,7 @@ type TableStats struct {
 	// KeyBytes and ValueBytes are those of the records, as they are stored.
 	KeyBytes, ValueBytes int64
 	// FileBytes is the size of the file. UnusedBytes of it are in free pages or free in
-	// leaves, which is about what compaction would give back.
+	// leaves. Compaction gives most of that back, but a hash table's leaves stay a third empty.
 	FileBytes, UnusedBytes int64
 	// InternalPages are those that lead to the leaves. OverflowPages hold large values.
 	LeafPages, InternalPages, OverflowPages, FreePages int64

@@ -71,16 +71,17 @@ type work struct {
 	// altering is, while such a transaction changes the catalog, what it must not lose.
 	altering *validation
 
-	self      txn.ID       // zero until it logs
-	readMode  lockmgr.Mode // for keys
-	exclusive lockmgr.Name // the key that it last locked for writing
-	writes    uint64       // counts changes of what it would read
-	garbage   bool         // it has left work for purge
-	managed   bool         // by Run
-	depth     int          // of Nested
-	unseen    bool         // it is filling a file that nobody else can see
-	replaced  chainRef     // by a final write, and not freed yet
-	races     int          // in a row: see raced
+	self         txn.ID       // zero until it logs
+	readMode     lockmgr.Mode // for keys
+	exclusive    lockmgr.Name // the key that it last locked for writing
+	writes       uint64       // counts changes of what it would read
+	garbage      bool         // it has left work for purge
+	managed      bool         // by Run
+	depth        int          // of Nested
+	unseen       bool         // it is filling a file that nobody else can see
+	replaced     chainRef     // by a final write, and not freed yet
+	deletedCount uint64       // the highest of an unsorted duplicate that it has deleted
+	races        int          // in a row: see raced
 
 	uses    []use
 	file    File
@@ -207,7 +208,8 @@ func (tx *Tx) release() {
 	clear(w.uses)
 	w.ctx, w.view, w.owner, w.private, w.uses = nil, nil, nil, nil, w.uses[:0]
 	w.self, w.exclusive, w.writes, w.garbage, w.managed, w.unseen, w.depth = 0, lockmgr.Name{}, 0, false, false, false, 0
-	if cap(w.padded) > maxRecordSize {
+	w.deletedCount = 0
+	if cap(w.padded) > MaxRecordSize {
 		w.padded = nil
 	}
 	w.store.works.Put(w)
@@ -307,7 +309,7 @@ func (w *work) locateLocked(u *use, key []byte, mode lockmgr.Mode) (place, error
 	at, err := w.file.locate(key, u.near)
 	if err == nil && at.leaf.no != 0 {
 		at.leaf.Page().prefetchCell(at.i, at.found)
-	} else if err == nil || w.file.again(&err) {
+	} else if err == nil || w.file.again(err) {
 		err = ErrStale // there is no leaf to validate
 	} else {
 		return at, err

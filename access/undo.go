@@ -20,7 +20,7 @@ func (s *Store) undoChange(c *procmgr.Call, chain *logmgr.Chain, r *logmgr.Recor
 		return s.forgive(err)
 	}
 	s.log.MakeRoom(c, done.undoSize())
-	for err = ErrStale; f.again(&err); {
+	for err = ErrStale; f.again(err); {
 		err = f.restore(chain, r, &done)
 	}
 	if done.table == catalogID {

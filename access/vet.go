@@ -25,15 +25,15 @@ func (p *Page) vetEntries() string {
 	if p.u16(atCount) > maxSlots || heap > pageSize || p.gap() < 0 || p[atPrefixLen] > maxPrefix {
 		return "impossible header"
 	}
-	if fence > maxFence || fence > 0 && (p.u16(atFence) < heap || p.Fence() == nil) {
+	if fence > MaxStoredKey || fence > 0 && (p.u16(atFence) < heap || p.Fence() == nil) {
 		return "the fence is out of bounds"
 	}
 	used := fence + p.u16(atDead)
 	for i := range p.Len() {
 		s := p.slot(i)
 		size := p.cellSize(s)
-		if s.offset() < heap || s.offset()+size > pageSize || slotSize+size > maxRecordSize ||
-			s.keyLength() > maxFence || s.keyLength() < len(p.prefix()) {
+		if s.offset() < heap || s.offset()+size > pageSize || slotSize+size > MaxRecordSize ||
+			s.keyLength() > MaxStoredKey || s.keyLength() < len(p.prefix()) {
 			return fmt.Sprintf("entry %d is out of bounds", i)
 		}
 		used += size
@@ -43,10 +43,6 @@ func (p *Page) vetEntries() string {
 	}
 	return ""
 }
-
-// maxFence is the longest key in a page, which leaves a method room to add to the
-// user's. An index page holds two and a fence.
-const maxFence = 2600
 
 // flaw says what is wrong with a page that is not changing, or returns "".
 func (p *Page) flaw() string {

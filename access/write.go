@@ -122,7 +122,7 @@ func (w *work) writeIn(u *use, key, value []byte, how verb) error {
 		if err == nil {
 			err = w.writeAt(u, at, key, stored, now, how)
 		}
-		if !w.file.again(&err) {
+		if !w.file.again(err) {
 			return w.afterWrite(u, key, stored, now, err)
 		}
 	}
@@ -161,7 +161,7 @@ func (w *work) writeAt(u *use, at place, key, stored []byte, now flags, how verb
 		return nil
 	}
 	if at.leaf.no == 0 {
-		return w.makeRoom(key, RecordSize(len(key), len(stored)))
+		return f.makeRoom(View{}, key, RecordSize(len(key), len(stored)))
 	}
 	var gap lockmgr.Name
 	scanned := w.store.state.scanFlag(u.id)
@@ -177,7 +177,7 @@ func (w *work) writeAt(u *use, at place, key, stored []byte, now flags, how verb
 		gap = u.id.gapBefore(next)
 	}
 	if w.txn != nil {
-		w.store.log.MakeRoom(w.call, 2*maxRecordSize)
+		w.store.log.MakeRoom(w.call, 2*MaxRecordSize)
 	}
 
 	l, ok := at.leaf.view.Latch(w.call)
@@ -200,7 +200,7 @@ func (w *work) writeAt(u *use, at place, key, stored []byte, now flags, how verb
 	case err != nil:
 		return err
 	case stop.room != 0:
-		return w.makeRoom(key, stop.room)
+		return f.makeRoom(u.near, key, stop.room)
 	case stop.mode != lockmgr.None:
 		if err := w.lock(u.Table, stop.name, stop.mode); err != nil {
 			return err
@@ -215,15 +215,6 @@ type obstacle struct {
 	name lockmgr.Name
 	mode lockmgr.Mode
 	room int
-}
-
-func (w *work) makeRoom(key []byte, size int) error {
-	w.file.tracing = false
-	w.file.retries += maxRetries >> 10 // each may take a page
-	if err := w.file.method.MakeRoom(&w.file, key, size); err != nil {
-		return err
-	}
-	return ErrStale
 }
 
 // enterGap checks that a key may be inserted in a gap. The page is latched, so a scan

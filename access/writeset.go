@@ -111,7 +111,7 @@ func (s *writeSet) beyond(t tableID, forward, strict bool, edge []byte) (next it
 		return next, ok
 	}
 	if len(edge) == 0 {
-		pivot.Key = bytes.Repeat([]byte{0xff}, maxFence+1)
+		pivot.Key = bytes.Repeat([]byte{0xff}, MaxStoredKey+1)
 	}
 	s.writes.DescendLessOrEqual(pivot, visit)
 	return next, ok

@@ -133,7 +133,7 @@ func CheckVacant(dir vfs.Dir) error {
 		return err
 	}
 	if slices.Contains(names, vfs.DraftName) {
-		return fmt.Errorf("%w: %s is a backup or a salvage that has not been finished", errs.ErrInvalid, dir.Path)
+		return fmt.Errorf("%w: %s is %w", errs.ErrInvalid, dir.Path, ErrDraft)
 	}
 	if slices.ContainsFunc(names, ours) {
 		return dir.Required(vfs.ControlName, fs.ErrNotExist)

@@ -13,6 +13,9 @@ import (
 	"github.com/libtp/libtp/internal/vfs"
 )
 
+// ErrDraft is what a Draft's directory is, to those who try to open it.
+var ErrDraft = errors.New("a backup or a salvage that has not been finished")
+
 // A Draft is an environment that is being filled, by a backup or a salvage. Its control file
 // has another name until it is whole, so that half of one is never taken for all.
 type Draft struct {
