@@ -29,9 +29,9 @@ type csvReader struct {
 
 	started   bool
 	delimiter byte
-	// padded means that the header has spaces beside its delimiters, so they are not data.
-	padded bool
-	header []string
+	// padded means that spaces beside a delimiter are not data, as a header with some shows.
+	padded, warnedOfSpaces bool
+	header                 []string
 	// The indexes of the columns, or absent.
 	tableAt, typeAt, keyAt, valueAt int
 
@@ -136,7 +136,7 @@ func (r *csvReader) takeHeader() error {
 			r.warnf(r.number, "the column %.40q is ignored", name)
 		}
 	}
-	r.padded = bytes.Contains(r.last, []byte{r.delimiter, ' '}) || bytes.Contains(r.last, []byte{' ', r.delimiter})
+	r.padded = r.options.Trim || bytes.Contains(r.last, []byte{r.delimiter, ' '}) || bytes.Contains(r.last, []byte{' ', r.delimiter})
 	return nil
 }
 
@@ -146,6 +146,7 @@ func (r *csvReader) assumeHeader() error {
 		return err
 	}
 	r.putBack()
+	r.padded = r.options.Trim
 	var fitting []byte
 	for _, r.delimiter = range r.delimiters() {
 		if err := r.split(r.last, false); len(r.ends) > 1 || len(r.ends) > 0 && errors.Is(err, errOpenQuote) {
@@ -251,16 +252,25 @@ func (r *csvReader) split(line []byte, mayGoOn bool) (err error) {
 		if r.padded || quoted {
 			cell = bytes.TrimRight(cell, " ")
 		}
+		at := len(r.ends)
+		if mayGoOn && !r.warnedOfSpaces && (at == r.keyAt || at == r.valueAt) && hasLooseSpaces(cell) {
+			r.warnedOfSpaces = true
+			r.warnf(r.number, "the spaces around cells such as %.40q are kept; --trim removes them", cell)
+		}
 		switch {
 		case quoted && len(cell) > 0:
 			return fmt.Errorf("%.40q follows a closing quote: a quote inside a cell must be doubled", cell)
-		case len(r.ends) == maxCells:
+		case at == maxCells:
 			return fmt.Errorf("the row has more than %d cells", maxCells)
 		}
 		r.text = append(r.text, cell...)
 		r.ends = append(r.ends, len(r.text))
 	}
 	return nil
+}
+
+func hasLooseSpaces(cell []byte) bool {
+	return len(cell) > 1 && (cell[0] == ' ' || cell[len(cell)-1] == ' ') && len(bytes.TrimSpace(cell)) > 0
 }
 
 // unquote adds a quoted cell to the row's text, and returns what follows the closing quote.

@@ -28,6 +28,8 @@ type ReadOptions struct {
 	KeyColumn, ValueColumn string
 	// NoHeader means that each row of CSV is a key and a value, or a value alone.
 	NoHeader bool
+	// Trim removes the spaces around cells that are not quoted.
+	Trim bool
 
 	// Warn hears of what is left out.
 	Warn func(message string)

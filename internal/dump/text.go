@@ -1,6 +1,7 @@
 package dump
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -37,6 +38,10 @@ func (r *textReader) Record(numbered bool) (_ Record, err error) {
 		return Record{}, err
 	}
 	if r.value, err = r.item(r.value[:0]); err != nil && errors.Is(err, io.EOF) {
+		if len(bytes.Trim(r.key, " \t")) == 0 && !r.options.KeepBlankLines {
+			r.warnf(r.began, "the last line has only spaces, and is ignored")
+			return Record{}, io.EOF
+		}
 		err = &Error{r.began, fmt.Errorf("the key %.40q has no value: lines are keys and values in turn, "+
 			"unless --type recno makes each a record", r.key)}
 	}
