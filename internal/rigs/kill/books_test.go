@@ -75,20 +75,31 @@ func (c clientID) scratch(n uint64) string { return fmt.Sprintf("scratch %d %d",
 // books are the workload's tables.
 type books struct {
 	tallies, journal *libtp.Table
-	shelves          []*libtp.Table
+	shelves, lists   []*libtp.Table
 }
 
 func openBooks(ctx context.Context, env *libtp.Env) (*books, error) {
+	b, err := openTables(ctx, env)
+	if err == nil {
+		_, err = env.Index(ctx, b.shelves[0], lastingIndex, indexKeys)
+	}
+	return b, err
+}
+
+func openTables(ctx context.Context, env *libtp.Env) (*books, error) {
 	var err error
-	open := func(name string, m access.Method) (t *libtp.Table) {
+	open := func(name string, m access.Method, opts ...libtp.TableOption) (t *libtp.Table) {
 		if err == nil {
-			t, err = env.Table(ctx, name, m)
+			t, err = env.Table(ctx, name, m, opts...)
 		}
 		return t
 	}
 	b := &books{tallies: open("tallies", libtp.BTree()), journal: open("journal", libtp.Recno(0))}
 	for _, s := range shelves {
 		b.shelves = append(b.shelves, open(s.name, s.method))
+	}
+	for _, l := range lists {
+		b.lists = append(b.lists, open(l.name, l.method, l.option()))
 	}
 	return b, err
 }
@@ -127,7 +138,7 @@ func (b *books) post(tx *libtp.Tx, c clientID, n uint64) error {
 	if err := b.set(tx, c.count(), n); err != nil {
 		return err
 	}
-	for _, part := range []func(*libtp.Tx, clientID, uint64) error{b.shelve, b.replaceEntry, b.replaceScratch} {
+	for _, part := range []func(*libtp.Tx, clientID, uint64) error{b.shelve, b.enlist, b.replaceEntry, b.replaceScratch} {
 		if err := part(tx, c, n); err != nil {
 			return err
 		}
@@ -142,7 +153,10 @@ func (b *books) post(tx *libtp.Tx, c clientID, n uint64) error {
 
 func (b *books) shelve(tx *libtp.Tx, c clientID, n uint64) error {
 	for i, s := range shelves {
-		err := b.shelves[i].Insert(tx, s.key(c, n), s.value(c, n))
+		_, err := adoptIndexes(tx, b.shelves[i])
+		if err == nil {
+			err = b.shelves[i].Insert(tx, s.key(c, n), s.value(c, n))
+		}
 		if err == nil && n > window {
 			err = b.shelves[i].Delete(tx, s.key(c, n-window))
 		}
@@ -211,7 +225,7 @@ func (b *books) audit(tx *libtp.Tx) (err error) {
 			return err
 		}
 	}
-	for _, part := range []func(*libtp.Tx, counts) error{b.auditPots, b.auditShelves, b.auditJournal, b.auditScratch, b.auditSequences} {
+	for _, part := range []func(*libtp.Tx, counts) error{b.auditPots, b.auditShelves, b.auditLists, b.auditJournal, b.auditScratch, b.auditSequences} {
 		if err := part(tx, all); err != nil {
 			return fmt.Errorf("at counts %v: %w", all, err)
 		}
@@ -241,6 +255,9 @@ func (b *books) auditShelves(tx *libtp.Tx, all counts) error {
 			for n := max(all[c], window) - window + 1; n <= all[c]; n++ {
 				want[string(s.key(c, n))] = s.value(c, n)
 			}
+		}
+		if err := want.compareIndexes(tx, b.shelves[i]); err != nil {
+			return err
 		}
 		if err := want.compare(tx, b.shelves[i]); err != nil {
 			return err

@@ -5,8 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"os"
-	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -41,7 +40,9 @@ var steps = []step{
 	{"hand over", 4, (*client).handOver},
 	{"audit", 4, (*client).view},
 	{"compact", 1, (*client).compact},
-	{"back up", 1, (*client).backUp},
+	{"reindex", 1, (*client).reindex},
+	{backup, 1, (*client).backUp},
+	{salvage, 1, (*client).salvage},
 }
 
 // work takes steps until stop is closed.
@@ -51,8 +52,8 @@ func (c *client) work(stop <-chan struct{}) (err error) {
 	}
 	var deck []step
 	for _, s := range steps {
-		for range s.weight {
-			deck = append(deck, s)
+		if c.job.Only == "" || c.job.Only == s.name {
+			deck = append(deck, slices.Repeat([]step{s}, s.weight)...)
 		}
 	}
 	for {
@@ -260,21 +261,3 @@ func (c *client) view() error {
 }
 
 func (c *client) compact() error { return c.env.Compact(c.ctx, c.shelves[c.rand.IntN(len(c.shelves))]) }
-
-// backUp audits a backup, which must hold all that this client has committed.
-func (c *client) backUp() error {
-	dir := filepath.Join(c.job.Backups, fmt.Sprint(c.rand.Uint64()))
-	if err := c.env.Backup(c.ctx, dir); err != nil {
-		return err
-	}
-	env, err := job{Dir: dir}.open()
-	if err != nil {
-		return err
-	}
-	restored := *c
-	restored.env = env
-	if restored.books, err = openBooks(c.ctx, env); err == nil {
-		err = restored.view()
-	}
-	return errors.Join(err, env.Close(), os.RemoveAll(dir))
-}

@@ -14,6 +14,9 @@
 // which knows what a victim had in flight, and so what its successor may find. Any
 // error from Update or View, and any that the engine logs, fails the test.
 //
+// Meanwhile clients compact tables, make and drop indexes, and copy the environment by
+// Backup and Salvage. A copy that a victim leaves must pass the audit, or be refused.
+//
 // The parent kills workers at random moments and at every failpoint. Scripted tests
 // with single processes cover what chance would seldom arrange.
 //

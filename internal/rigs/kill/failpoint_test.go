@@ -42,7 +42,7 @@ var approaches = map[failpoint.Name]approach{
 	failpoint.RebuildCleared:  (*rig).inRebuild,
 	failpoint.LogCut:          (*rig).inRebuild,
 	failpoint.Redo:            (*rig).inRebuild,
-	failpoint.Backup:          (*rig).inBackup,
+	failpoint.Backup:          (*rig).inCopies,
 	failpoint.Reap:            (*rig).inReap,
 }
 
@@ -78,17 +78,23 @@ func (r *rig) inLastClose(point failpoint.Name) *worker {
 	return r.inClose(point)
 }
 
-// inBackup makes the environment, for a while, too large to be copied in one batch.
-func (r *rig) inBackup(point failpoint.Name) *worker {
+// inCopies kills one worker in a backup and one in a salvage. It makes the environment,
+// for a while, too large to be copied in one batch.
+func (r *rig) inCopies(point failpoint.Name) *worker {
 	env, err := libtp.Open(r.job.Dir, r.job.options())
 	check(r.t, err)
 	defer func() { check(r.t, env.Close()) }()
-	w := r.arm(r.anySeat(), point, 1)
+	r.retire(r.workers[0])
 	ballast := envtest.Table(r.t, env, "ballast", libtp.BTree())
 	for n := range uint64(5) {
 		envtest.Update(r.t, env, func(tx *libtp.Tx) error { return ballast.Put(tx, libtp.RecordKey(n), make([]byte, 1<<20)) })
 	}
-	r.await("a backup", func() bool { return w.gone })
+	r.job.Only = backup
+	r.awaitTrap(r.start(0, killAt(point, 1)), point)
+	r.job.Only = salvage
+	w := r.start(0, killAt(point, 1))
+	r.await("a salvage", func() bool { return w.gone })
+	r.job.Only = ""
 	envtest.Update(r.t, env, func(tx *libtp.Tx) error { return tx.DropTable("ballast") })
 	return w
 }
@@ -159,4 +165,7 @@ func TestDeathAtEveryFailpointLosesNothing(t *testing.T) {
 		}
 	}
 	r.finish()
+	if r.cutShort[backup] == 0 || r.cutShort[salvage] == 0 {
+		t.Errorf("want a copy of each kind cut short, got %v", r.cutShort)
+	}
 }

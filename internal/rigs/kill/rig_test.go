@@ -21,12 +21,13 @@ import (
 
 // A rig is the parent's side: the workers, and what their clients may have stored.
 type rig struct {
-	t       *testing.T
-	rand    *rand.Rand
-	launch  launcher
-	job     job // what all workers have in common
-	workers []*worker
-	kills   int
+	t        *testing.T
+	rand     *rand.Rand
+	launch   launcher
+	job      job // what all workers have in common
+	workers  []*worker
+	kills    int
+	cutShort map[string]int // copies that were found half made, by kind
 
 	changed chan struct{}
 	mu      sync.Mutex // guards what follows, and what workers have said
@@ -65,11 +66,11 @@ type worker struct {
 }
 
 func newRig(t *testing.T, launch launcher) *rig {
-	backups := publicDir(t)
-	check(t, os.Chmod(backups, 0o777))
+	copies := publicDir(t)
+	check(t, os.Chmod(copies, 0o777))
 	return &rig{
-		t: t, rand: newRand(t), launch: launch, job: job{Dir: filepath.Join(publicDir(t), "env"), Backups: backups},
-		workers: make([]*worker, seats), changed: make(chan struct{}, 1),
+		t: t, rand: newRand(t), launch: launch, job: job{Dir: filepath.Join(publicDir(t), "env"), Copies: copies},
+		workers: make([]*worker, seats), changed: make(chan struct{}, 1), cutShort: map[string]int{},
 	}
 }
 
@@ -257,6 +258,7 @@ func (r *rig) inspect() {
 	}
 	check(r.t, env.View(ctx, b.audit))
 	check(r.t, env.Verify(ctx))
+	r.inspectCopies(ctx)
 }
 
 // finish shows that work goes on, closes the workers, and inspects what they leave.
@@ -266,5 +268,5 @@ func (r *rig) finish() {
 	r.awaitCommits(clients)
 	r.retire(r.workers...)
 	r.inspect()
-	r.t.Logf("%d kills, %d commits", r.kills, r.oracle.commits())
+	r.t.Logf("%d kills, %d commits, copies cut short: %v", r.kills, r.oracle.commits(), r.cutShort)
 }

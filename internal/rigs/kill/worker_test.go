@@ -57,7 +57,8 @@ func armAsOrdered(order string) error {
 // A job is a worker's one argument.
 type job struct {
 	Dir, RegionDir  string
-	Backups         string // a directory for them
+	Copies          string // a directory for backups and salvages
+	Only            string // the one step to take, if not all
 	Private, NoSync bool
 	Seat            int
 	Seed            uint64
@@ -72,11 +73,13 @@ func (j job) options() *libtp.Options {
 	}
 }
 
-func (j job) open() (*libtp.Env, error) {
+func (j job) loggedOptions() *libtp.Options {
 	opts := j.options()
 	opts.Logger = slog.New(slog.NewTextHandler(logToParent{}, &slog.HandlerOptions{Level: slog.LevelWarn}))
-	return libtp.Open(j.Dir, opts)
+	return opts
 }
+
+func (j job) open() (*libtp.Env, error) { return libtp.Open(j.Dir, j.loggedOptions()) }
 
 // logToParent passes on the engine's warnings and errors. A death excuses only one.
 type logToParent struct{}
