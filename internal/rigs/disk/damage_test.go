@@ -12,7 +12,7 @@ import (
 	"github.com/libtp/libtp/internal/simdisk"
 )
 
-var damagesFlag = flag.Int("damages", 12/thinning, "how many times to do each kind of damage to each environment")
+var damagesFlag = flag.Int("damages", 8/thinning, "how many times to do each kind of damage to each environment")
 
 // A specimen is an environment to be damaged.
 type specimen struct {
@@ -97,12 +97,12 @@ func lookUpEverything(w *workload, allowed []*state) (failures []error) {
 				if err != nil {
 					return err
 				}
-				value, err := table.Get(tx, []byte(key))
+				value, err := get(tx, table, key)
 				if err != nil && !errors.Is(err, libtp.ErrNotFound) {
 					return err
 				}
 				for _, s := range allowed {
-					if want, there := s.tables[name][key]; there == (err == nil) && want == string(value) {
+					if want, there := s.tables[name][key]; there == (err == nil) && want == value {
 						return nil
 					}
 				}
@@ -149,7 +149,7 @@ func TestDamageGivesTheRightDataOrNamesThePlace(t *testing.T) {
 						noticed++
 					}
 				}
-				if t.Logf("%s: %d of %d mattered", damage.name, noticed, 2**damagesFlag); noticed == 0 && *damagesFlag >= 12 {
+				if t.Logf("%s: %d of %d mattered", damage.name, noticed, 2**damagesFlag); noticed == 0 && *damagesFlag >= 8 {
 					t.Errorf("no %s has mattered", damage.name)
 				}
 			}

@@ -6,6 +6,9 @@
 // Whatever is then done to the disk, the environment must hold one of the states
 // from the last durable one on, or else say which file is damaged.
 //
+// Backup and Salvage are cut in a test of their own: the source must be unharmed, and the
+// copy whole or refused. So are group commits, whose order no ledger can know.
+//
 // By default each rig takes a sample. The long forms are:
 //
 //	go test ./internal/rigs/disk -timeout 0 -run PowerCutAtAnyIO -crashes 50000

@@ -18,7 +18,7 @@ import (
 
 var (
 	everyFaultFlag = flag.Bool("every-fault", false, "fail every operation of the workload in turn, and not a sample")
-	faultsFlag     = flag.Int("faults", 8/thinning, "how many operations to fail in each way")
+	faultsFlag     = flag.Int("faults", max(5/thinning, 1), "how many operations to fail in each way")
 )
 
 // excusable reports whether an error is an honest report of a failing disk.

@@ -6,6 +6,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/libtp/libtp"
 	"github.com/libtp/libtp/internal/simdisk"
 )
 
@@ -27,6 +28,16 @@ func (w *workload) exhaust() error {
 		}
 	}
 	return errors.New("the disk never fills")
+}
+
+// openReadOnly reads a closed environment, and closes it again.
+func (w *workload) openReadOnly() (err error) {
+	o := w.rig.options()
+	o.ReadOnly = true
+	if w.env, err = libtp.Open(w.rig.dir(), o); err != nil {
+		return err
+	}
+	return errors.Join(w.view(), w.abandon())
 }
 
 // outlastFullDisk fills the volume twice: once to go on in the same Env, and once to close it.
@@ -52,6 +63,8 @@ func (w *workload) outlastFullDisk(v volume) error {
 		{"write again", func(w *workload) error { return w.run(w.sequel(3)) }},
 		{"fill the disk again", func(*workload) error { return fill() }},
 		{"close on the full disk", (*workload).close},
+		{"fill what Close has freed", func(*workload) error { return v.squeeze(0) }},
+		{"open for reading on the full disk", (*workload).openReadOnly},
 		{"make room again", func(*workload) error { return v.release() }},
 		{"open again", func(w *workload) error { return w.whileOpen(w.audit) }},
 	}), w.abandon())

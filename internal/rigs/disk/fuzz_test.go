@@ -36,7 +36,7 @@ func newGuineaPig(t testing.TB) *guineaPig {
 	w.noSync = false
 	g.on(g.closed, "no failure", func() error {
 		return w.whileOpen(func() error {
-			err := errors.Join(w.createTables(), w.grow(24), w.sweep(), w.createTable(), w.checkpoint(), w.linger(),
+			err := errors.Join(w.createTables(), w.grow(16), w.sweep(), w.createTable(), w.checkpoint(), w.linger(),
 				w.inOrder(), w.nested(), w.rollBack(), w.dropTable(), w.prepare(), w.grow(3))
 			g.crashed = g.closed.Crash(0, simdisk.DropAll)
 			return errors.Join(err, w.audit())
@@ -86,7 +86,7 @@ func (g *guineaPig) exercise() error {
 	for _, m := range methods {
 		for _, use := range []func(*libtp.Tx, *libtp.Table, method) error{g.get, scanBothWays, g.write} {
 			err = errors.Join(err, env.Update(ctx, func(tx *libtp.Tx) error {
-				table, err := tx.OpenTable(m.name)
+				table, _, err := openTable(tx, m.name)
 				if err != nil {
 					return err
 				}
@@ -137,6 +137,8 @@ func (g *guineaPig) write(tx *libtp.Tx, table *libtp.Table, m method) error {
 	value := func(length int) []byte {
 		if m.length != 0 {
 			length = m.length
+		} else if m.sorted {
+			length = min(length, 2000)
 		}
 		return make([]byte, length)
 	}

@@ -16,18 +16,72 @@ import (
 // sequence is the one that ordered transactions use.
 const sequence = "sequence"
 
+// rows are a table's values by key. Duplicates are joined by a separator, which no value has.
 type rows map[string]string
+
+const separator = "\n"
+
+func (r rows) values(key string) []string {
+	if joined, there := r[key]; there {
+		return strings.Split(joined, separator)
+	}
+	return nil
+}
+
+func (r rows) setValues(key string, values []string) {
+	if r[key] = strings.Join(values, separator); len(values) == 0 {
+		delete(r, key)
+	}
+}
+
+func hasDuplicates(table *libtp.Table) bool { return table.Options().Duplicates != 0 }
+
+// get returns a key's row, or ErrNotFound.
+func get(tx *libtp.Tx, table *libtp.Table, key string) (string, error) {
+	value, err := table.Get(tx, []byte(key))
+	if err != nil || !hasDuplicates(table) {
+		return string(value), err
+	}
+	var values []string
+	for value := range table.Values(tx, []byte(key)) {
+		values = append(values, string(value))
+	}
+	return strings.Join(values, separator), tx.Err()
+}
+
+// readTable reads a table and checks its index. With an error, it keeps the rows that are whole.
+func (s *state) readTable(tx *libtp.Tx, name string) error {
+	table, ix, err := openTable(tx, name)
+	if err != nil {
+		return err
+	}
+	r, last := rows{}, ""
+	s.tables[name] = r
+	for key, value := range table.All(tx) {
+		last = string(key)
+		r.setValues(last, append(r.values(last), string(value)))
+	}
+	if tx.Err() != nil && hasDuplicates(table) {
+		delete(r, last)
+	}
+	if tx.Err() != nil || ix == nil {
+		return tx.Err()
+	}
+	s.indexed[name] = true
+	return r.checkIndex(tx, ix)
+}
 
 // A state is all that a user can see of an environment. One that is in a ledger
 // never changes.
 type state struct {
 	tables   map[string]rows
+	indexed  map[string]bool // the tables that have an index
 	position uint64
 	prepared map[string]*draft // read leaves the drafts nil
 }
 
 func emptyState() *state {
-	return &state{tables: map[string]rows{}, prepared: map[string]*draft{}}
+	return &state{tables: map[string]rows{}, indexed: map[string]bool{}, prepared: map[string]*draft{}}
 }
 
 type cell struct{ table, key string }
@@ -36,6 +90,7 @@ type cell struct{ table, key string }
 type draft struct {
 	effects []func(*state)
 	written []cell
+	used    []string // tables
 }
 
 func (d *draft) add(effect func(*state)) { d.effects = append(d.effects, effect) }
@@ -47,12 +102,17 @@ func (d *draft) apply(s *state) {
 }
 
 func (s *state) after(effect func(*state)) *state {
-	next := &state{maps.Clone(s.tables), s.position, maps.Clone(s.prepared)}
+	next := &state{maps.Clone(s.tables), maps.Clone(s.indexed), s.position, maps.Clone(s.prepared)}
 	for name, r := range next.tables {
 		next.tables[name] = maps.Clone(r)
 	}
 	effect(next)
 	return next
+}
+
+func (s *state) drop(table string) {
+	delete(s.tables, table)
+	delete(s.indexed, table)
 }
 
 func sortedKeys[V any](m map[string]V) []string { return slices.Sorted(maps.Keys(m)) }
@@ -64,6 +124,9 @@ func (s *state) differs(want *state) string {
 	}
 	if got, want := sortedKeys(s.prepared), sortedKeys(want.prepared); !slices.Equal(got, want) {
 		return fmt.Sprintf("the prepared transactions are %q, not %q", got, want)
+	}
+	if got, want := sortedKeys(s.indexed), sortedKeys(want.indexed); !slices.Equal(got, want) {
+		return fmt.Sprintf("the tables with an index are %q, not %q", got, want)
 	}
 	if s.position != want.position {
 		return fmt.Sprintf("the position is %d, not %d", s.position, want.position)
@@ -116,13 +179,8 @@ func read(ctx context.Context, env *libtp.Env) (s *state, err error) {
 			return err
 		}
 		for _, name := range names {
-			table, err := tx.OpenTable(name)
-			if err != nil {
+			if err := s.readTable(tx, name); err != nil {
 				return err
-			}
-			s.tables[name] = rows{}
-			for key, value := range table.All(tx) {
-				s.tables[name][string(key)] = string(value)
 			}
 		}
 		s.position, err = tx.Position(sequence)

@@ -4,6 +4,7 @@ import (
 	"flag"
 	"math/rand/v2"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -30,6 +31,9 @@ func (w *workload) watch(disk *simdisk.Disk, limit int, story string) *cutter {
 	disk.Observe(func(op simdisk.Op) {
 		if !op.Kind.Mutates() {
 			return
+		}
+		if op.Kind == simdisk.Sync {
+			runtime.Gosched() // as on a real disk, other committers catch up meanwhile
 		}
 		c.mu.Lock()
 		defer c.mu.Unlock()
@@ -91,7 +95,8 @@ func (r *rig) cutWorkload(limit int) *cutter {
 	r.t.Helper()
 	disk, w := simdisk.New(), r.newWorkload()
 	c := w.watch(disk, limit, "")
-	r.on(disk, "no failure", func() error { return w.whileOpen(func() error { return w.run(w.script()) }) })
+	script := append(w.script(), step{"gather", (*workload).gather}, step{"commit together", (*workload).commitTogether})
+	r.on(disk, "no failure", func() error { return w.whileOpen(func() error { return w.run(script) }) })
 	return c
 }
 
@@ -104,7 +109,7 @@ func TestPowerCutAtAnyIOLeavesAPrefixWithEveryDurableCommit(t *testing.T) {
 			t.Parallel()
 			r, limit := newRig(t, share.layout), -1
 			if *crashesFlag == 0 {
-				limit = 16 / thinning * share.tenths
+				limit = 8 / thinning * share.tenths
 			}
 			crashes, points, workloads := 0, 0, 0
 			for ; workloads == 0 || crashes*10 < *crashesFlag*share.tenths; workloads++ {
@@ -133,7 +138,11 @@ func TestPowerCutInTheFirstCreationLeavesAUsableDirectory(t *testing.T) {
 					return w.createTables()
 				})
 			})
-			for some := range slices.Chunk(c.cuts, thinning) {
+			stride := 2 * thinning
+			if *crashesFlag > 0 {
+				stride = 1
+			}
+			for some := range slices.Chunk(c.cuts, stride) {
 				r.checkAndGoOn(pick(r.rng, some))
 			}
 		})

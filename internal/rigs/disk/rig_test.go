@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"path/filepath"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -140,11 +141,11 @@ func filesOf(disk *simdisk.Disk, prefix string) (paths []string) {
 
 // checkNoLitter fails if a closed environment has a file that it has no use for.
 func checkNoLitter(disk *simdisk.Disk, s *state) error {
-	if files := filesOf(disk, dataPrefix); len(files) != len(s.tables)+1 {
-		return fmt.Errorf("%d tables and the catalog have the files %q", len(s.tables), files)
+	if files := slices.DeleteFunc(filesOf(disk, dataPrefix), inCopy); len(files) != len(s.tables)+len(s.indexed)+1 {
+		return fmt.Errorf("%d tables, %d indexes and the catalog have the files %q", len(s.tables), len(s.indexed), files)
 	}
 	for _, path := range disk.Files() {
-		if strings.HasSuffix(path, ".tmp") {
+		if strings.HasSuffix(path, ".tmp") && !inCopy(path) {
 			return fmt.Errorf("%s is left behind", path)
 		}
 	}

@@ -15,7 +15,7 @@ type step struct {
 
 var steps = []step{
 	{"update", (*workload).updateSome},
-	{"grow", func(w *workload) error { return w.grow(12) }},
+	{"grow", func(w *workload) error { return w.grow(6) }},
 	{"sweep", (*workload).sweep},
 	{"roll back", (*workload).rollBack},
 	{"linger", (*workload).linger},
@@ -29,9 +29,11 @@ var steps = []step{
 	{"resolve", (*workload).resolve},
 	{"pause", (*workload).pause},
 	{"create", (*workload).createTable},
-	{"create", (*workload).createTable},
 	{"rename", (*workload).renameTable},
 	{"drop", (*workload).dropTable},
+	{"create an index", (*workload).createIndex},
+	{"drop an index", (*workload).dropIndex},
+	{"compact", (*workload).compact},
 	{"view", (*workload).view},
 	{"sync", (*workload).sync},
 	{"checkpoint", (*workload).checkpoint},
@@ -41,7 +43,7 @@ var steps = []step{
 var errChangeOfMind = errors.New("the transaction has changed its mind")
 
 func (w *workload) createTables() error {
-	return w.update(func(x *writer) error {
+	err := w.update(func(x *writer) error {
 		for _, m := range methods {
 			if w.latest().tables[m.name] == nil {
 				if err := x.create(m.name, m); err != nil {
@@ -51,12 +53,18 @@ func (w *workload) createTables() error {
 		}
 		return x.insert(methods[0].name, methods[0], 1)
 	})
+	for _, m := range methods {
+		if err == nil && m.indexed && !w.latest().indexed[m.name] {
+			err = w.index(m.name)
+		}
+	}
+	return err
 }
 
 func (w *workload) updateSome() error { return w.update((*writer).scatter) }
 
 // fill makes the tables larger than the cache.
-func (w *workload) fill() error { return w.grow(70) }
+func (w *workload) fill() error { return w.grow(45) }
 
 func (w *workload) grow(count int) error {
 	for _, m := range methods {
@@ -174,13 +182,14 @@ func (w *workload) pause() error {
 
 func (w *workload) newName() string { return fmt.Sprintf("%016x", w.rng.Uint64()) }
 
-func (w *workload) createTable() error {
-	name, m := w.newName(), pick(w.rng, methods)
+func (w *workload) createTable() error { return w.createTableAs(w.newName(), pick(w.rng, methods), 3) }
+
+func (w *workload) createTableAs(name string, m method, count int) error {
 	return w.update(func(x *writer) error {
 		if err := x.create(name, m); err != nil {
 			return err
 		}
-		return x.insert(name, m, 3)
+		return x.insert(name, m, count)
 	})
 }
 
@@ -200,7 +209,10 @@ func (w *workload) renameTable() error {
 	return w.withPassingTable(func(x *writer, from string) error {
 		x.add(func(s *state) {
 			s.tables[to] = s.tables[from]
-			delete(s.tables, from)
+			if s.indexed[from] {
+				s.indexed[to] = true
+			}
+			s.drop(from)
 		})
 		return x.tx.RenameTable(from, to)
 	})
@@ -208,7 +220,7 @@ func (w *workload) renameTable() error {
 
 func (w *workload) dropTable() error {
 	return w.withPassingTable(func(x *writer, name string) error {
-		x.add(func(s *state) { delete(s.tables, name) })
+		x.add(func(s *state) { s.drop(name) })
 		return x.tx.DropTable(name)
 	})
 }

@@ -157,14 +157,23 @@ func (w *workload) commit(x *writer) error {
 	return w.settle(x.tx.Commit(), !w.noSync)
 }
 
-// taken reports whether an unfinished transaction has written a cell.
-func (w *workload) taken(c cell) bool {
+func (w *workload) anyUnfinished(has func(*draft) bool) bool {
 	for _, d := range w.latest().prepared {
-		if slices.Contains(d.written, c) {
+		if has(d) {
 			return true
 		}
 	}
-	return slices.ContainsFunc(w.lingering, func(x *writer) bool { return slices.Contains(x.written, c) })
+	return slices.ContainsFunc(w.lingering, func(x *writer) bool { return has(&x.draft) })
+}
+
+// taken reports whether an unfinished transaction has written a cell.
+func (w *workload) taken(c cell) bool {
+	return w.anyUnfinished(func(d *draft) bool { return slices.Contains(d.written, c) })
+}
+
+// inUse reports whether an unfinished transaction has locks in a table.
+func (w *workload) inUse(table string) bool {
+	return w.anyUnfinished(func(d *draft) bool { return slices.Contains(d.used, table) })
 }
 
 func (w *workload) rollBackLingering() (err error) {
@@ -209,7 +218,7 @@ func (w *workload) checkLocks() error {
 		err := w.env.Update(ctx, func(tx *libtp.Tx) error {
 			table, err := tx.OpenTable(c.table)
 			if err == nil {
-				_, err = table.Get(tx, []byte(c.key))
+				_, err = get(tx, table, c.key)
 			}
 			return err
 		})
