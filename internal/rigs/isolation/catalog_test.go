@@ -34,6 +34,47 @@ func TestWriteToADroppedTableConflicts(t *testing.T) {
 	})
 }
 
+func TestWhatAChangeOfATableConflictsWith(t *testing.T) {
+	byValue := func(_, value []byte) [][]byte { return [][]byte{value} }
+	index := func(r *rig, t rows) {
+		_, err := r.env.Index(r.Context(), t.table, "by value", byValue)
+		r.ok(err)
+	}
+	changes := map[string]func(*rig, rows){
+		"drop":    func(r *rig, t rows) { r.update(func(tx *libtp.Tx) error { return tx.DropTable(t.table.Name()) }) },
+		"compact": func(r *rig, t rows) { r.ok(r.env.Compact(r.Context(), t.table)) },
+		"index":   index,
+		"drop an index": func(r *rig, t rows) {
+			r.update(func(tx *libtp.Tx) error { return t.table.DropIndex(tx, "by value") })
+		},
+	}
+	for name, change := range changes {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			r := newRig(t, methods[0])
+			for _, k := range privateLevels {
+				changed := r.newTable(k.name)
+				if name == "drop an index" {
+					index(r, changed)
+				}
+				r.update(func(tx *libtp.Tx) error { return changed.put(tx, 1, "a") })
+				writer, reader, copier := r.begin(k.option), r.begin(k.option), r.begin(k.option)
+				_, readerErr := changed.get(reader, 1)
+				_, copierErr := changed.get(copier, 1)
+				r.ok(errors.Join(changed.put(writer, 2, "b"), readerErr, copierErr, r.put(copier, 1, "a")))
+				change(r, changed)
+				r.fails(writer.Commit(), libtp.ErrConflict)
+				r.ok(reader.Commit())
+				if k == optimistic {
+					r.fails(copier.Commit(), libtp.ErrConflict)
+				} else {
+					r.ok(copier.Commit())
+				}
+			}
+		})
+	}
+}
+
 func TestUpdateOfAPositionIsNotLost(t *testing.T) {
 	r := newRig(t, methods[0])
 	for _, k := range privateLevels {

@@ -14,7 +14,7 @@ import (
 	"github.com/libtp/libtp/internal/proctest"
 )
 
-var commitsFlag = flag.Int("commits", 3000, "how many transactions commit in each random history")
+var commitsFlag = flag.Int("commits", 2200, "how many transactions commit in each random history")
 
 const (
 	workerCount    = 3

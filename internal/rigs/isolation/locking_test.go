@@ -46,7 +46,7 @@ func TestGapStaysLockedWhenTheRowThatNamesItGoes(t *testing.T) {
 			r.ok(r.put(scanner, 14, "own"))
 		},
 	}
-	eachMethod(t, func(t *testing.T, m method) {
+	eachOrderedMethod(t, func(t *testing.T, m method) {
 		for name, way := range ways {
 			t.Run(name, func(t *testing.T) {
 				r := newRig(t, m)

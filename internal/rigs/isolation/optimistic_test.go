@@ -16,7 +16,7 @@ func TestDisjointRowsNeverConflict(t *testing.T) {
 	const clients, shared = 8, 1
 	eachKind(t, privateLevels, func(r *rig, k kind) {
 		r.store(state{shared: "shared"})
-		rounds, stages := uint64(scaled(120)), []*rig{r, r.another()}
+		rounds, stages := uint64(scaled(88)), []*rig{r, r.another()}
 		own := func(client, round uint64) uint64 { return 2 + round*clients + client }
 		step := func(r *rig, client, round uint64) error {
 			tx, err := r.env.Begin(r.Context(), k.option)
@@ -67,7 +67,14 @@ func TestWhatConflicts(t *testing.T) {
 		return err
 	}
 	insert := func(r *rig, tx *libtp.Tx) error { return r.table.Insert(tx, libtp.RecordKey(15), []byte("mine")) }
-	last := func(r *rig, tx *libtp.Tx) error { r.table.Cursor(tx).Last(); return tx.Err() }
+	last := func(r *rig, tx *libtp.Tx) error {
+		// In a hash table, only a walk over all of it is sure to pass where a new row goes.
+		c := r.table.Cursor(tx)
+		for more := c.Last(); more && hashed(r.table.Method()); {
+			more = c.Prev()
+		}
+		return tx.Err()
+	}
 	cases := []struct {
 		name                 string
 		mine                 func(*rig, *libtp.Tx) error

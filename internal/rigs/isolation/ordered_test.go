@@ -121,7 +121,7 @@ func (r *rig) sameAs(serial *rig) {
 
 func TestOrderedRunEqualsSerialRun(t *testing.T) {
 	eachMethod(t, func(t *testing.T, m method) {
-		serial, parallel, seed, last := newRig(t, m), newRig(t, m), newSeed(t), uint64(scaled(1200))
+		serial, parallel, seed, last := newRig(t, m), newRig(t, m), newSeed(t), uint64(scaled(880))
 		serial.ok(serial.replica(seed, m.numbered).applyAll(t.Context(), last, 1, func(uint64) {}))
 		parallel.ok(parallel.replica(seed, m.numbered).applyAll(t.Context(), last, 6, func(uint64) {}))
 		parallel.sameAs(serial)

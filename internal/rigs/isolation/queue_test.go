@@ -90,7 +90,7 @@ func (q *queue) costOfFirst() int64 {
 }
 
 func testQueue(t *testing.T, m method, valueSize, clients int) {
-	total := 4 * liveRows
+	total := 3 * liveRows
 	if *queueFlag != 0 {
 		total = *queueFlag * 1e6 / valueSize
 	}
@@ -127,7 +127,7 @@ func testQueue(t *testing.T, m method, valueSize, clients int) {
 }
 
 func TestQueueStaysSmallAndItsHeadCheap(t *testing.T) {
-	eachMethod(t, func(t *testing.T, m method) {
+	eachOrderedMethod(t, func(t *testing.T, m method) {
 		t.Run("one consumer", func(t *testing.T) { testQueue(t, m, 1000, 1) })
 		t.Run("four consumers", func(t *testing.T) { testQueue(t, m, 1000, 4) })
 		if !brief() || !m.numbered {

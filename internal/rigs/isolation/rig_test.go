@@ -10,6 +10,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -54,7 +55,11 @@ var methods = []method{
 	{"btree", false, func(int) access.Method { return libtp.BTree() }},
 	{"fixed", true, libtp.Recno},
 	{"variable", true, func(int) access.Method { return libtp.Recno(0) }},
+	{"hash", false, func(int) access.Method { return libtp.Hash() }},
 }
+
+// hashed reports whether a method keeps its keys in no order.
+func hashed(m access.Method) bool { return m.Name() == libtp.Hash().Name() }
 
 // A kind is a way to begin a transaction.
 type kind struct {
@@ -73,8 +78,15 @@ var (
 	allKinds      = []kind{locking, optimistic, snapshot, readOnly}
 )
 
-func eachMethod(t *testing.T, test func(*testing.T, method)) {
-	for _, m := range methods {
+func eachMethod(t *testing.T, test func(*testing.T, method)) { eachOf(t, methods, test) }
+
+// eachOrderedMethod is for the tests that need the order of keys.
+func eachOrderedMethod(t *testing.T, test func(*testing.T, method)) {
+	eachOf(t, slices.DeleteFunc(slices.Clone(methods), func(m method) bool { return hashed(m.holding(1)) }), test)
+}
+
+func eachOf(t *testing.T, some []method, test func(*testing.T, method)) {
+	for _, m := range some {
 		t.Run(m.name, func(t *testing.T) {
 			t.Parallel()
 			test(t, m)
@@ -292,6 +304,9 @@ func (r rows) write(tx *libtp.Tx, s state) error {
 }
 
 func (r rows) scan(tx *libtp.Tx, from, to uint64) (state, error) {
+	if hashed(r.table.Method()) {
+		return r.scanHashed(tx, from, to, (*libtp.Cursor).Next)
+	}
 	found := state{}
 	for key, value := range r.table.Range(tx, libtp.RecordKey(from), libtp.RecordKey(to)) {
 		found[binary.BigEndian.Uint64(key)] = text(value)
@@ -300,9 +315,33 @@ func (r rows) scan(tx *libtp.Tx, from, to uint64) (state, error) {
 }
 
 func (r rows) scanBack(tx *libtp.Tx, from, to uint64) (state, error) {
+	if hashed(r.table.Method()) {
+		return r.scanHashed(tx, from, to, (*libtp.Cursor).Prev)
+	}
 	found, c := state{}, r.table.Cursor(tx)
 	for c.Seek(libtp.RecordKey(to)); c.Prev() && binary.BigEndian.Uint64(c.Key()) >= from; {
 		found[binary.BigEndian.Uint64(c.Key())] = text(c.Value())
+	}
+	return found, c.Err()
+}
+
+// scanHashed stands in for a range. It seeks each row of a short one, so as to depend on
+// no others, and picks a long one out of the whole table.
+func (r rows) scanHashed(tx *libtp.Tx, from, to uint64, move func(*libtp.Cursor) bool) (state, error) {
+	const short = 32
+	found, c := state{}, r.table.Cursor(tx)
+	if to-from <= short {
+		for n := from; n < to; n++ {
+			if c.Seek(libtp.RecordKey(n)) {
+				found[n] = text(c.Value())
+			}
+		}
+		return found, tx.Err()
+	}
+	for move(c) {
+		if n := binary.BigEndian.Uint64(c.Key()); from <= n && n < to {
+			found[n] = text(c.Value())
+		}
 	}
 	return found, c.Err()
 }

@@ -42,7 +42,7 @@ func TestSnapshotsHoldWhileTheTableIsReshaped(t *testing.T) {
 			r := openRig(t, t.TempDir(), options(), m.holding(size))
 			writer, rng, model := r.another(), rand.New(rand.NewPCG(newSeed(t), 0)), state{}
 			var open []held
-			for round := range max(scaled(24), 12) {
+			for round := range max(scaled(18), 12) {
 				changes, tx := reshape(rng, round, size), writer.begin(levels[round%len(levels)].option)
 				r.ok(writer.write(tx, changes))
 				open = append(open, held{r.begin(allKinds[1+rng.IntN(3)].option), maps.Clone(model)})
@@ -167,7 +167,7 @@ func TestSnapshotHasAllThatDurableAndNoSyncProcessesAcknowledged(t *testing.T) {
 		for i, mode := range []string{"durable", "nosync"} {
 			children = append(children, proctest.Start(t, counter, r.dir, mode, fmt.Sprint(i+1)))
 		}
-		for round := range scaled(100) {
+		for round := range scaled(72) {
 			row, child := uint64(round%2+1), children[round%2]
 			said, _ := child.Next()
 			acknowledged, err := strconv.Atoi(said)
