@@ -32,15 +32,15 @@ type step struct {
 }
 
 var steps = []step{
-	{"update", 32, (*client).update},
-	{"nested", 8, (*client).nested},
-	{"rollback", 8, (*client).rollback},
-	{"ordered", 6, (*client).ordered},
-	{"prepare", 6, (*client).prepare},
-	{"hand over", 4, (*client).handOver},
-	{"audit", 4, (*client).view},
-	{"compact", 1, (*client).compact},
-	{"reindex", 1, (*client).reindex},
+	{"update", 96, (*client).update},
+	{"nested", 16, (*client).nested},
+	{"rollback", 16, (*client).rollback},
+	{"ordered", 14, (*client).ordered},
+	{"prepare", 14, (*client).prepare},
+	{"hand over", 10, (*client).handOver},
+	{"audit", 6, (*client).view},
+	{"compact", 3, (*client).compact},
+	{"reindex", 2, (*client).reindex},
 	{backup, 1, (*client).backUp},
 	{salvage, 1, (*client).salvage},
 }

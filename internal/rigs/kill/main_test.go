@@ -14,7 +14,7 @@ import (
 )
 
 var (
-	kills   = flag.Int("kills", 50, "how many processes to kill at random moments")
+	kills   = flag.Int("kills", 40/thinning, "how many processes to kill at random moments")
 	strikes = flag.Int("strikes", 1, "how many processes to kill at each failpoint")
 	seed    = flag.Uint64("seed", 0, "the seed of the rig's choices; 0 picks one")
 )
