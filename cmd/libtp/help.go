@@ -8,8 +8,6 @@ import (
 	"github.com/spf13/pflag"
 )
 
-const helpWidth = 100
-
 func printOverview(w io.Writer) error {
 	var b strings.Builder
 	b.WriteString("libtp works on an environment, a directory of tables, while other processes use it.\n\n")
@@ -35,7 +33,20 @@ func (c command) printHelp(w io.Writer, flags *pflag.FlagSet) error {
 	if c.details != "" {
 		fmt.Fprintf(&b, "\n%s\n", c.details)
 	}
-	fmt.Fprintf(&b, "\nFlags:\n%s\nExamples:\n  %s\n", flags.FlagUsagesWrapped(helpWidth), strings.Join(c.examples, "\n  "))
+	fmt.Fprintf(&b, "\nFlags:\n%s\nExamples:\n  %s\n", describeFlags(flags), strings.Join(c.examples, "\n  "))
 	_, err := io.WriteString(w, b.String())
 	return err
+}
+
+// describeFlags is pflag's list, without the note on every switch that it can take a value.
+func describeFlags(flags *pflag.FlagSet) string {
+	const note, width = "[=true|false]", 110
+	var b strings.Builder
+	for line := range strings.Lines(flags.FlagUsagesWrapped(width)) {
+		if name, usage, found := strings.Cut(line, note); found {
+			line = name + strings.Repeat(" ", len(note)) + usage
+		}
+		b.WriteString(line)
+	}
+	return b.String()
 }

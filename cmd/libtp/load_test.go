@@ -96,16 +96,24 @@ func TestBerkeleyDBLoadsOurDumpsAndWeLoadItsOwn(t *testing.T) {
 			t.Parallel()
 			file, back := filepath.Join(t.TempDir(), "x.db"), t.TempDir()
 			berkeley(t, succeed(t, "", "dump", dir, "--format", format), "db5.3_load", file)
-			// The dump of a whole file leaves out record numbers, whatever -k says.
-			var dumped string
-			for name := range strings.Lines(succeed(t, "", "tables", dir)) {
-				one := berkeley(t, "", "db5.3_dump", dumpFlags, "-s", strings.TrimSuffix(name, "\n"), file)
-				dumped += strings.Replace(one, "type=", "database="+name+"type=", 1)
-			}
-			succeed(t, dumped, "load", back)
+			succeed(t, berkeley(t, "", "db5.3_dump", dumpFlags, file), "load", back)
 			wantEveryKind(t, back)
 		})
 	}
+	t.Run("pads", func(t *testing.T) {
+		padded, _ := liveEnv(t, nil)
+		for _, pad := range []string{"0x00", "0xfe", " ", "="} {
+			succeed(t, "", "put", padded, pad+"pad", "1", "a", "-t", "recno", "--length", "2", "--pad", pad)
+		}
+		file := filepath.Join(t.TempDir(), "x.db")
+		berkeley(t, succeed(t, "", "dump", padded), "db5.3_load", file)
+		dumped := berkeley(t, "", "db5.3_dump", file)
+		for _, record := range []string{" 6100\n", " 61fe\n", " 6120\n", " 613d\n"} {
+			if !strings.Contains(dumped, record) {
+				t.Errorf("%q is not in\n%s", record, dumped)
+			}
+		}
+	})
 	t.Run("text", func(t *testing.T) {
 		file, text := filepath.Join(t.TempDir(), "x.db"), succeed(t, "", "dump", dir, "bytes é", "-T")
 		berkeley(t, text, "db5.3_load", "-T", "-t", "btree", file)

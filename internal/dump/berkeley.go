@@ -214,12 +214,11 @@ func (e *berkeleyEncoder) begin(dst []byte, t Table, dense bool) []byte {
 }
 
 // appendPad writes the byte itself where it can, since db_load takes the first character.
+// Any other is in hex, which db_load accepts but misreads, and which comes back to us.
 func appendPad(dst []byte, pad byte) []byte {
 	switch {
 	case pad == ' ':
 		return dst
-	case pad == 0:
-		return append(dst, "re_pad=\n"...)
 	case printable(pad):
 		return fmt.Appendf(dst, "re_pad=%c\n", pad)
 	}

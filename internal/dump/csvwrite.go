@@ -38,7 +38,7 @@ func (e *csvEncoder) start(dst []byte) []byte {
 }
 
 func (e *csvEncoder) begin(dst []byte, t Table, _ bool) []byte {
-	e.opening, e.empty = e.appendOpening(e.opening[:0], t.Name, t.Settings.String()), true
+	e.opening, e.empty = e.appendOpening(e.opening[:0], t.Name, t.String()), true
 	return dst
 }
 

@@ -147,7 +147,7 @@ func (s Settings) Check() error {
 }
 
 // parsePad takes a byte as db_dump writes it, in hex and perhaps sign-extended, and as
-// db_load reads it, which is itself or nothing for zero.
+// db_load's -c takes it, which is itself or nothing for zero.
 func parsePad(text string) (byte, error) {
 	switch len(text) {
 	case 0:
