@@ -1,7 +1,6 @@
 package accesstest
 
 import (
-	"bytes"
 	"flag"
 	"slices"
 	"testing"
@@ -62,7 +61,7 @@ func (leaksPages) Tidy(f *access.File, _ []byte) error {
 type trustsNear struct{ sound }
 
 func (m trustsNear) Find(f *access.File, key []byte, near access.View) (access.View, error) {
-	if near.Valid() && near.Page().Free() > access.Capacity/2 && bytes.Compare(key, near.Page().Fence()) < 0 {
+	if near.Valid() && near.Page().Free() > access.Capacity/2 {
 		return near, nil
 	}
 	return m.sound.Find(f, key, near)

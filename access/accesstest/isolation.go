@@ -14,8 +14,8 @@ var errUndo = errors.New("to be undone")
 
 // undone returns how a transaction that was to end with errUndo has failed otherwise.
 func undone(err error) error {
-	switch err { //nolint:errorlint // An error that is joined to it is a failure.
-	case errUndo:
+	switch err {
+	case errUndo: //nolint:errorlint // An error that is joined to it is a failure.
 		return nil
 	case nil:
 		return errors.New("a function's error has been lost")
