@@ -70,8 +70,7 @@ func (s *Store) redoAction(c *procmgr.Call, r *logmgr.Record) error {
 	})
 }
 
-// redoPage applies a record to a page that is as the record found it. A page that
-// has the change already is marked dirty all the same: see bufmgr.Cache.Repair.
+// redoPage applies a record to a page that is as the record found it.
 func (s *Store) redoPage(c *procmgr.Call, id bufmgr.PageID, before logmgr.LSN, r *logmgr.Record, apply func(*Page) bool) error {
 	damaged := s.redoState(c).damaged
 	if len(damaged) > 0 && damaged[id] != nil {
@@ -86,7 +85,6 @@ func (s *Store) redoPage(c *procmgr.Call, id bufmgr.PageID, before logmgr.LSN, r
 	}
 	switch lsn := l.Page().LSN(); {
 	case lsn >= r.LSN:
-		l.MarkDirty(lsn)
 	case lsn != before:
 		damaged[id] = s.cache.Corrupt(id, fmt.Sprintf("it is as of LSN %d, and the log record at %d needs it as of %d: "+
 			"the disk has lost a write", lsn, r.LSN, before))

@@ -20,7 +20,8 @@ type Salvaged struct {
 	// Name is the table's, or is made from its file's if that is lost.
 	Name    string
 	Records int64
-	// DamagedPages could not be read. Records may have been in them.
+	// DamagedPages could not be read. Records may have been in them. If the file's meta page is
+	// among them, so are the pages that were never used.
 	DamagedPages int64
 	// LostValues counts the records that were left out because their large value is damaged.
 	LostValues int64

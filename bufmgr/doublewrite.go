@@ -84,8 +84,12 @@ func (m *Cache) double(c *procmgr.Call, b *batch) (err error) {
 }
 
 // Repair mends torn pages at the start of a generation, before any is read. The
-// caller then redoes the log from redoFrom, and marks every page that it names
-// dirty, changed or not: a failed sync leaves pages readable that are not on disk.
+// caller then redoes the log from redoFrom.
+//
+// A failed sync leaves pages readable that are not on disk, and whoever saw it fail may
+// have died. Redo need not write every page that it names on that account. A page that was
+// written after the last good sync either has its copy here still, and is written again
+// now, or was formatted after redoFrom, and redo makes it anew.
 //
 // Only copies changed at or after redoFrom count. The flush that it came from made
 // all others durable, and such a copy may be older than the page in its place.
