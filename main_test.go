@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"flag"
-	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -18,7 +17,6 @@ import (
 )
 
 var (
-	seedFlag  = flag.Uint64("seed", 0, "seed of the random tests but the model's, which has -rapid.seed; 0 picks one")
 	scaleFlag = flag.Int("scale", 1, "multiplies the work of the stress tests")
 	hugeFlag  = flag.Bool("huge", false, "also store a value of 1 GiB")
 )
@@ -84,15 +82,6 @@ func scaled(n int) int {
 		n /= 5
 	}
 	return n * *scaleFlag
-}
-
-func newSeed(t *testing.T) uint64 {
-	seed := *seedFlag
-	if seed == 0 {
-		seed = rand.Uint64()
-	}
-	t.Logf("-seed %d", seed)
-	return seed
 }
 
 // A reporter is a testing.T or a rapid.T.

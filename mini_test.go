@@ -11,6 +11,7 @@ import (
 
 	"github.com/libtp/libtp"
 	"github.com/libtp/libtp/internal/envtest"
+	"github.com/libtp/libtp/internal/seeds"
 )
 
 func miniItem(op libtp.MiniOp, table, key, value string) libtp.MiniItem {
@@ -81,7 +82,7 @@ func (m *miniModel) run(items []libtp.MiniItem) libtp.MiniResult {
 func TestMinitransactionsAgreeWithAModel(t *testing.T) {
 	t.Parallel()
 	env, model := miniEnv(t), &miniModel{records: map[string]string{}}
-	random := rand.New(rand.NewPCG(newSeed(t), 0))
+	random := rand.New(rand.NewPCG(seeds.Pick(t), 0))
 	for range scaled(2000) {
 		items := make([]libtp.MiniItem, random.IntN(6))
 		for i := range items {
@@ -146,7 +147,7 @@ func TestARefusedMinitransactionLeavesNoWrite(t *testing.T) {
 func TestMinitransactionsInAnyOrderDoNotDeadlock(t *testing.T) {
 	t.Parallel()
 	const clients, keys = 8, 4
-	env, rounds, seed := miniEnv(t), scaled(300), newSeed(t)
+	env, rounds, seed := miniEnv(t), scaled(300), seeds.Pick(t)
 	// All queue at first, each for the key that it would lock first.
 	holder := envtest.Begin(t, env)
 	var all []libtp.MiniItem

@@ -12,6 +12,7 @@ import (
 	"github.com/libtp/libtp"
 	"github.com/libtp/libtp/internal/envtest"
 	"github.com/libtp/libtp/internal/proctest"
+	"github.com/libtp/libtp/internal/seeds"
 )
 
 // A child is a process that has opened the directory in its first argument.
@@ -100,7 +101,7 @@ func auditBank(t *testing.T, env *libtp.Env) (entries map[string]bool) {
 }
 
 func startTellers(t *testing.T, dir string, transfers int) (tellers []*proctest.Child) {
-	seed := int(newSeed(t) >> 1)
+	seed := int(seeds.Pick(t) >> 1)
 	for i := range 4 {
 		tellers = append(tellers, start(t, teller, dir, seed, i, transfers))
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/libtp/libtp"
 	"github.com/libtp/libtp/access"
 	"github.com/libtp/libtp/internal/envtest"
+	"github.com/libtp/libtp/internal/seeds"
 )
 
 // A churn fills and empties the blocks between some stable keys, so that pages split,
@@ -104,7 +105,7 @@ func (c *churn) run(t *testing.T) {
 		return err
 	})
 	var finished atomic.Int32
-	seed := newSeed(t)
+	seed := seeds.Pick(t)
 	level := func(n int) libtp.TxOption {
 		if !c.whole {
 			n = 0

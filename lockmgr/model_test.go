@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/libtp/libtp/internal/errs"
+	"github.com/libtp/libtp/internal/seeds"
 	"github.com/libtp/libtp/internal/shm"
 	"github.com/libtp/libtp/procmgr"
 )
@@ -30,7 +31,7 @@ const padding Space = 5000
 
 func TestAgreesWithAReferenceTable(t *testing.T) {
 	g := newRig(t, Options{Timeout: -1})
-	d := &model{rig: g, rand: rand.New(rand.NewPCG(seed(t), 0)), want: &reference{held: map[claim]Mode{}}}
+	d := &model{rig: g, rand: rand.New(rand.NewPCG(seeds.Pick(t), 0)), want: &reference{held: map[claim]Mode{}}}
 	d.clients, d.attempts = g.clients(7), make([]*attempt, 7)
 	// Two of the items share a bucket, and the spaces share a partition.
 	const other = 1 + spacePartitions

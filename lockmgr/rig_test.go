@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"flag"
-	"math/rand/v2"
 	"strings"
 	"sync"
 	"testing"
@@ -15,20 +14,10 @@ import (
 )
 
 var (
-	seedFlag  = flag.Uint64("seed", 0, "seed of the random tests; 0 picks one")
 	scaleFlag = flag.Int("scale", 1, "multiplies the length of the random tests")
 )
 
 func TestMain(m *testing.M) { proctest.Main(m) }
-
-func seed(t *testing.T) uint64 {
-	s := *seedFlag
-	if s == 0 {
-		s = rand.Uint64()
-	}
-	t.Logf("-seed %d", s)
-	return s
-}
 
 func key(k string) Name { return Item(1, 0, []byte(k)) }
 

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/libtp/libtp/internal/seeds"
 	"github.com/libtp/libtp/procmgr"
 )
 
@@ -80,7 +81,7 @@ func (w *witness) transaction(c *procmgr.Call, o *Owner, r *rand.Rand) error {
 
 // A deadlock that is missed shows as a timeout.
 func TestRandomTransactionsExcludeEachOtherAndFinish(t *testing.T) {
-	dir, s := t.TempDir(), seed(t)
+	dir, s := t.TempDir(), seeds.Pick(t)
 	rigs := []*rig{
 		openRig(t, dir, Options{EscalateAt: 2, Timeout: 20 * time.Second}),
 		openRig(t, dir, Options{Timeout: 20 * time.Second}),
@@ -107,7 +108,7 @@ func TestRandomTransactionsExcludeEachOtherAndFinish(t *testing.T) {
 }
 
 func TestLockingInOrderNeverDeadlocks(t *testing.T) {
-	g, s := newRig(t, Options{}), seed(t)
+	g, s := newRig(t, Options{}), seeds.Pick(t)
 	crowd(t, []*rig{g}, 12, func(c *procmgr.Call, o *Owner, i int) error {
 		r := rand.New(rand.NewPCG(s, uint64(i)))
 		for range 1500 * *scaleFlag {

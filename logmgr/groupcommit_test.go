@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/libtp/libtp/internal/proctest"
 	"github.com/libtp/libtp/internal/simdisk"
 	"github.com/libtp/libtp/logmgr"
 	"github.com/libtp/libtp/procmgr"
@@ -37,7 +38,7 @@ func (j *journal) arrive(commit func(*procmgr.Call) error) <-chan error {
 	j.t.Helper()
 	before, done := j.Arrivals(), make(chan error, 1)
 	go func() { done <- j.try(commit) }()
-	await(j.t, "the committer", func() bool { return j.Arrivals() > before })
+	proctest.Await(j.t, "the committer", func() bool { return j.Arrivals() > before })
 	return done
 }
 

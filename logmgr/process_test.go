@@ -85,7 +85,7 @@ func TestProcessesShareSyncs(t *testing.T) {
 	t.Cleanup(vfs.Mount(dir, hookedFS{beforeSync: func() {
 		if armed.Swap(false) {
 			order()
-			await(t, "the first group", func() bool { return j.Arrivals() == 3 })
+			proctest.Await(t, "the first group", func() bool { return j.Arrivals() == 3 })
 		}
 	}}))
 	j = open(t, dir, patient)
@@ -132,7 +132,7 @@ func TestReaderFollowsProcessesThatLapTheRing(t *testing.T) {
 		w.Send(fmt.Sprint("flood ", i))
 	}
 	next, reader, from := map[string]int{}, j.NewReader(), logmgr.LSN(0)
-	await(t, "all records", func() bool {
+	proctest.Await(t, "all records", func() bool {
 		j.do(func(c *procmgr.Call) error {
 			return reader.Scan(c, from, j.End(c), func(r *logmgr.Record) error {
 				writer := string(r.Body[:1])

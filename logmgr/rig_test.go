@@ -148,16 +148,6 @@ func isLogSync(op simdisk.Op) bool { return op.Kind == simdisk.Sync && isSegment
 // patience only keeps a failing test from hanging.
 const patience = 20 * time.Second
 
-// await polls for what shared memory announces in no other way.
-func await(t testing.TB, what string, so func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(patience); !so(); time.Sleep(200 * time.Microsecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting for %s", what)
-		}
-	}
-}
-
 func check(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {

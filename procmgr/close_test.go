@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/libtp/libtp/internal/errs"
+	"github.com/libtp/libtp/internal/proctest"
+	"github.com/libtp/libtp/internal/seeds"
 )
 
 func TestLastOneOutStopsThePartsAndRemovesTheRegion(t *testing.T) {
@@ -75,7 +77,7 @@ func TestOpenerWaitingAtTheDoorTakesOverFromOneKilledBehindIt(t *testing.T) {
 
 func TestOpensAndClosesBearRandomKills(t *testing.T) {
 	t.Parallel()
-	rng, dir := seeded(t), t.TempDir()
+	rng, dir := seeds.Rand(t), t.TempDir()
 	var churners []puppet
 	kill := func() {
 		churners[0].Kill()
@@ -137,7 +139,7 @@ func TestCloseWaitsForCallsInsideTheGate(t *testing.T) {
 		go func() { closed <- m.Close() }()
 		<-m.closing.Done()
 		beats := m.self.heartbeat.Load()
-		eventually(t, "Close has had its chance", func() bool { return m.self.heartbeat.Load() > beats+1 })
+		proctest.Await(t, "Close has had its chance", func() bool { return m.self.heartbeat.Load() > beats+1 })
 		m.expect(t, "salvage start")
 		return m.count(c)
 	}))

@@ -7,6 +7,9 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/libtp/libtp/internal/proctest"
+	"github.com/libtp/libtp/internal/seeds"
 )
 
 func TestDeathOutsideTheGateIsOnlyReaped(t *testing.T) {
@@ -14,7 +17,7 @@ func TestDeathOutsideTheGateIsOnlyReaped(t *testing.T) {
 	m := found(t)
 	idle, asleep := startPuppet(t, m.Dir(), "", "open", "count 1"), startPuppet(t, m.Dir(), "", "open")
 	asleep.Send("sleep")
-	eventually(t, "the puppet sleeps outside the gate", func() bool {
+	proctest.Await(t, "the puppet sleeps outside the gate", func() bool {
 		interested := false
 		for i := range m.control.interest {
 			interested = interested || m.control.interest[i][0].Load() != 0
@@ -25,7 +28,7 @@ func TestDeathOutsideTheGateIsOnlyReaped(t *testing.T) {
 	ok(t, c.Do(func() error { return m.count(c) }))
 	idle.Kill()
 	asleep.Kill()
-	eventually(t, "both are reaped", func() bool { return m.hasReaped(2) && m.hasReaped(3) })
+	proctest.Await(t, "both are reaped", func() bool { return m.hasReaped(2) && m.hasReaped(3) })
 	ok(t, c.Do(func() error { return m.count(c) }))
 	m.expect(t, "salvage start reap reap")
 	equal(t, "count", m.left, 3)
@@ -82,10 +85,10 @@ func TestAnotherTakesOverFromADeadRepairer(t *testing.T) {
 			opened := make(chan error)
 			control := peekControl(t, dir)
 			go func() { opened <- m.Open() }()
-			eventually(t, "the newcomer has joined", func() bool { return control.serial.Load() == 3 })
+			proctest.Await(t, "the newcomer has joined", func() bool { return control.serial.Load() == 3 })
 			repairer.Kill()
 			ok(t, <-opened)
-			eventually(t, "it has rebuilt", func() bool { return m.status().good() && m.status().generation() > 1 })
+			proctest.Await(t, "it has rebuilt", func() bool { return m.status().good() && m.status().generation() > 1 })
 			ok(t, errors.Join(m.Do(t.Context(), m.count), m.Close()))
 			equal(t, "regions", regionsIn(t, dir), 0)
 		})
@@ -199,7 +202,7 @@ func TestSleeperWakesFromAGenerationThatItsWatchNeverSawGood(t *testing.T) {
 
 func TestSurvivorNeverSeesDamageAmongRandomKills(t *testing.T) {
 	t.Parallel()
-	rng, m := seeded(t), found(t)
+	rng, m := seeds.Rand(t), found(t)
 	counting, stop := context.WithCancel(t.Context())
 	var counters sync.WaitGroup
 	defer counters.Wait()

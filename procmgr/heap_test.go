@@ -6,11 +6,12 @@ import (
 	"testing"
 
 	"github.com/libtp/libtp/internal/errs"
+	"github.com/libtp/libtp/internal/seeds"
 	"github.com/libtp/libtp/internal/shm"
 )
 
 func TestHeapGivesZeroedDisjointMemoryThatAllShare(t *testing.T) {
-	rng, first := seeded(t), found(t)
+	rng, first := seeds.Rand(t), found(t)
 	members := []*member{first, join(t, first.Dir(), Options{})}
 	for range 2 {
 		end := 1

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"flag"
-	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -20,20 +19,10 @@ import (
 )
 
 var (
-	seedFlag = flag.Uint64("seed", 0, "seed of the random tests; 0 picks one")
-	kills    = flag.Int("kills", 40, "how many processes each random test kills")
+	kills = flag.Int("kills", 40, "how many processes each random test kills")
 )
 
 func TestMain(m *testing.M) { proctest.Main(m) }
-
-func seeded(t *testing.T) *rand.Rand {
-	seed := *seedFlag
-	if seed == 0 {
-		seed = rand.Uint64()
-	}
-	t.Logf("-seed=%d", seed)
-	return rand.New(rand.NewPCG(seed, 0))
-}
 
 // board is the tests' State. Left equals right whenever the latch is free.
 type board struct {
@@ -177,7 +166,7 @@ func (m *member) spawn(ctx context.Context, fn func(*Call) error) <-chan error {
 // awaitSleepers waits until n of the member's calls are asleep.
 func (m *member) awaitSleepers(t testing.TB, n int) {
 	t.Helper()
-	eventually(t, "calls are asleep", func() bool {
+	proctest.Await(t, "calls are asleep", func() bool {
 		asleep := 0
 		for i := range m.sleepers {
 			asleep += int(m.sleepers[i].count.Load())
@@ -200,16 +189,6 @@ func found(t testing.TB) *member { return join(t, t.TempDir(), Options{}) }
 
 // patience bounds the waits of a test that is failing.
 const patience = 30 * time.Second
-
-// eventually waits for a state that nothing announces.
-func eventually(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(patience); !holds(); time.Sleep(200 * time.Microsecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("still waiting until %s", what)
-		}
-	}
-}
 
 func ok(t testing.TB, err error) {
 	t.Helper()

@@ -7,6 +7,8 @@ import (
 	"runtime/pprof"
 	"testing"
 	"time"
+
+	"github.com/libtp/libtp/internal/proctest"
 )
 
 func TestSignalLosesNoWakeBetweenProcesses(t *testing.T) {
@@ -77,7 +79,7 @@ func TestConditionMaySleepOnALatch(t *testing.T) {
 		m.latch.Unlock(c)
 		return nil
 	}))
-	eventually(t, "the waiter is outside the gate", func() bool { return !m.self.inside() })
+	proctest.Await(t, "the waiter is outside the gate", func() bool { return !m.self.inside() })
 	ok(t, m.Do(t.Context(), m.nextTurn))
 	ok(t, <-waiter)
 	m.awaitSleepers(t, 0)

@@ -4,13 +4,15 @@ import (
 	"context"
 	"syscall"
 	"testing"
+
+	"github.com/libtp/libtp/internal/proctest"
 )
 
 // stall stops a puppet, and waits until m has noticed that process id is stopped.
 func stall(t *testing.T, m *member, p puppet, id ProcessID) {
 	t.Helper()
 	p.Signal(syscall.SIGSTOP)
-	eventually(t, "the stall is noticed", func() bool { return m.watch.stalled.Load() == uint32(id) })
+	proctest.Await(t, "the stall is noticed", func() bool { return m.watch.stalled.Load() == uint32(id) })
 }
 
 func TestStoppedProcessIsNeverTakenForDead(t *testing.T) {
@@ -23,7 +25,7 @@ func TestStoppedProcessIsNeverTakenForDead(t *testing.T) {
 	p.Signal(syscall.SIGCONT)
 	p.ask("release", "ok")
 	ok(t, <-patient)
-	eventually(t, "the stall is over", func() bool { return m.watch.stalled.Load() == 0 })
+	proctest.Await(t, "the stall is over", func() bool { return m.watch.stalled.Load() == 0 })
 	m.expect(t, "salvage start")
 	equal(t, "count", m.left, 2)
 }
@@ -71,7 +73,7 @@ func TestRepairerStoppedOutsideTheGateIsNamed(t *testing.T) {
 	m.repairs.resting.Store(true)
 	is(t, m.Do(t.Context(), func(c *Call) error {
 		repairer.ask("abandon", errGaveUp.Error())
-		eventually(t, "it waits for this call", func() bool { return m.control.repairer.Load() == 1 })
+		proctest.Await(t, "it waits for this call", func() bool { return m.control.repairer.Load() == 1 })
 		stall(t, m, repairer, 1)
 		c.Check()
 		return nil

@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/libtp/libtp/internal/proctest"
 )
 
 func TestTaskRunsWhenKickedAndAfterARebuild(t *testing.T) {
@@ -34,7 +36,7 @@ func TestFailingTaskGoesOnAndIsLoggedOnce(t *testing.T) {
 		return errors.New("broken")
 	})
 	ok(t, m.Open())
-	eventually(t, "it has run thrice", func() bool { return runs.Load() >= 3 })
+	proctest.Await(t, "it has run thrice", func() bool { return runs.Load() >= 3 })
 	ok(t, m.Close())
 	equal(t, "reports", strings.Count(log.String(), "task=sweep error=broken"), 1)
 }

@@ -10,6 +10,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/libtp/libtp/internal/proctest"
 	"github.com/libtp/libtp/internal/simdisk"
 	"github.com/libtp/libtp/logmgr"
 	"github.com/libtp/libtp/procmgr"
@@ -42,7 +43,7 @@ func TestCheckpointsAndTrimmingNeedNoCall(t *testing.T) {
 	r, disk := openSimulated(t, recovery.Options{CheckpointVolume: volume})
 	first := r.end()
 	check(t, r.begin(1, bulky).Commit())
-	await(t, "a checkpoint and a trim", func() bool { return r.stats().RedoBytes < volume && !holds(disk, first) })
+	proctest.Await(t, "a checkpoint and a trim", func() bool { return r.stats().RedoBytes < volume && !holds(disk, first) })
 	afterPowerCut(t, disk).want(1)
 }
 

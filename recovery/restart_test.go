@@ -153,7 +153,7 @@ func TestSurvivorRestartsAfterADeathInsideTheGate(t *testing.T) {
 	child.Expect("inside")
 	running := r.begin(20, 0)
 	child.Kill()
-	await(t, "the rebuild", func() bool { return r.stats().Rebuilds == 1 })
+	proctest.Await(t, "the rebuild", func() bool { return r.stats().Rebuilds == 1 })
 	wantError(t, running.Commit(), procmgr.ErrRestarted)
 	r.want(1)
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"testing"
-	"time"
 
 	"github.com/libtp/libtp/internal/proctest"
 	"github.com/libtp/libtp/internal/simdisk"
@@ -96,16 +95,6 @@ func (r rig) want(want byte) {
 func (r rig) stats() (s recovery.Stats) {
 	r.do(func(c *procmgr.Call) error { s = r.recovery.Stats(c); return nil })
 	return s
-}
-
-// await polls for background work, which announces nothing.
-func await(t testing.TB, what string, so func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(20 * time.Second); !so(); time.Sleep(time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting for %s", what)
-		}
-	}
 }
 
 func check(t testing.TB, err error) {

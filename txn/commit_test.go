@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/libtp/libtp/internal/errs"
+	"github.com/libtp/libtp/internal/proctest"
 	"github.com/libtp/libtp/internal/simdisk"
 	"github.com/libtp/libtp/lockmgr"
 	"github.com/libtp/libtp/procmgr"
@@ -101,7 +102,7 @@ func TestFailedSyncMakesTheOutcomeUnknown(t *testing.T) {
 	}
 	wantError(t, err, txn.ErrCommitUnknown)
 	wantError(t, err, syscall.EIO)
-	await(t, "the rebuild", func() bool { return y.region.Do(t.Context(), func(*procmgr.Call) error { return nil }) == nil })
+	proctest.Await(t, "the rebuild", func() bool { return y.region.Do(t.Context(), func(*procmgr.Call) error { return nil }) == nil })
 	afterPowerCut(t, disk).want(values{1})
 }
 
@@ -111,7 +112,7 @@ func TestRebuildTellsEachTransactionItsFate(t *testing.T) {
 	finish := stall(t, disk, y.begin().add(0, 1).Commit)
 	done := make(chan error, 1)
 	go func() { done <- waiting.Commit() }()
-	await(t, "the second commit record", func() bool { return !y.locked(2) })
+	proctest.Await(t, "the second commit record", func() bool { return !y.locked(2) })
 	y.rebuild()
 	check(t, errors.Join(finish(), <-done))
 	wantError(t, running.Commit(), txn.ErrRestarted)
@@ -197,7 +198,7 @@ func TestDroppedTransactionIsRolledBack(t *testing.T) {
 		check(t, err)
 		w.add(0, 1).hurry()
 	}()
-	await(t, "the rollback", func() bool { runtime.GC(); return !y.locked(0) })
+	proctest.Await(t, "the rollback", func() bool { runtime.GC(); return !y.locked(0) })
 	y.want(values{})
 }
 
@@ -206,7 +207,7 @@ func TestCommitThatNobodyWaitsForIsFinishedInTheBackground(t *testing.T) {
 	y, disk := openSimulated(t)
 	finish := stall(t, disk, y.begin().add(0, 1).Commit)
 	stacks := make([]byte, 1<<20)
-	await(t, "the background to wait", func() bool {
+	proctest.Await(t, "the background to wait", func() bool {
 		return bytes.Contains(stacks[:runtime.Stack(stacks, true)], []byte("finishCommits"))
 	})
 	w := y.begin().add(1, 1)
@@ -214,7 +215,7 @@ func TestCommitThatNobodyWaitsForIsFinishedInTheBackground(t *testing.T) {
 	w.hurry()
 	wantError(t, w.Commit(), txn.ErrCommitUnknown)
 	check(t, finish())
-	await(t, "the commit to be visible", func() bool { return y.visible(id) })
+	proctest.Await(t, "the commit to be visible", func() bool { return y.visible(id) })
 	check(t, y.begin().add(2, 1).Commit())
 	afterPowerCut(t, disk).want(values{1, 1, 1})
 	y.wantIdle()

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/libtp/libtp/internal/errs"
+	"github.com/libtp/libtp/internal/proctest"
 	"github.com/libtp/libtp/procmgr"
 	"github.com/libtp/libtp/txn"
 )
@@ -66,7 +67,7 @@ func TestResolvedMeansDurable(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	done := make(chan error, 1)
 	go func() { done <- y.Resolve(ctx, "id", true) }()
-	await(t, "the commit record", func() bool { return !y.locked(0) })
+	proctest.Await(t, "the commit record", func() bool { return !y.locked(0) })
 	cancel()
 	wantError(t, <-done, txn.ErrCommitUnknown)
 	check(t, finish())

@@ -257,16 +257,6 @@ func stall(t testing.TB, disk *simdisk.Disk, fn func() error) (finish func() err
 	return finish
 }
 
-// await polls for what shared memory announces in no other way.
-func await(t testing.TB, what string, so func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(patience); !so(); time.Sleep(time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting for %s", what)
-		}
-	}
-}
-
 func check(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {

@@ -4,6 +4,7 @@ import (
 	"math"
 	"testing"
 
+	"github.com/libtp/libtp/internal/proctest"
 	"github.com/libtp/libtp/procmgr"
 	"github.com/libtp/libtp/txn"
 )
@@ -40,10 +41,10 @@ func TestCommitsBecomeVisibleInLogOrder(t *testing.T) {
 	before.hurry()
 	check(t, before.Commit())
 	finish := stall(t, disk, durable.Commit)
-	await(t, "the durable commit's record", func() bool { return !y.locked(1) })
+	proctest.Await(t, "the durable commit's record", func() bool { return !y.locked(1) })
 	done := make(chan error, 1)
 	go func() { done <- after.Commit() }()
-	await(t, "the last commit's record", func() bool { return !y.locked(2) })
+	proctest.Await(t, "the last commit's record", func() bool { return !y.locked(2) })
 
 	// The sync changes what is visible without moving the log's end.
 	reader := y.begin()

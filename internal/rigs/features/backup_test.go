@@ -20,6 +20,7 @@ import (
 	"github.com/libtp/libtp/access"
 	"github.com/libtp/libtp/internal/envtest"
 	"github.com/libtp/libtp/internal/proctest"
+	"github.com/libtp/libtp/internal/seeds"
 	"github.com/libtp/libtp/internal/simdisk"
 )
 
@@ -228,7 +229,7 @@ func TestFailedBackupLeavesNothingAndCanBeRepeated(t *testing.T) {
 
 func TestBackupThatIsCutShortNeverOpens(t *testing.T) {
 	t.Parallel()
-	s, to, rng := newSite(t), newBareSite(t), random(t)
+	s, to, rng := newSite(t), newBareSite(t), seeds.Rand(t)
 	s.filled(btree, 100)
 	s.filled(hash, 100)
 	var mu sync.Mutex

@@ -15,6 +15,7 @@ import (
 
 	"github.com/libtp/libtp"
 	"github.com/libtp/libtp/internal/envtest"
+	"github.com/libtp/libtp/internal/seeds"
 )
 
 // awkwardKeys begin with each other, and end around the bounds of the groups that they are
@@ -138,7 +139,7 @@ func (m *multimap) checkAll(tx *libtp.Tx) error {
 func TestDuplicatesMatchAModel(t *testing.T) {
 	eachKindAndLevel(t, duplicateKinds, func(t *testing.T, k kind, level libtp.TxOption) {
 		s := newSite(t)
-		m := &multimap{rng: random(t), table: s.table(k)}
+		m := &multimap{rng: seeds.Rand(t), table: s.table(k)}
 		update := func(fn func(*libtp.Tx) error) error { return s.Update(t.Context(), fn, level) }
 		for range 6 {
 			old, oldView := multimap{m.rng, m.table, slices.Clone(m.pairs)}, envtest.Begin(t, s.Env, libtp.ReadOnly())

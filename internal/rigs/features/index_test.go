@@ -12,6 +12,7 @@ import (
 
 	"github.com/libtp/libtp"
 	"github.com/libtp/libtp/internal/envtest"
+	"github.com/libtp/libtp/internal/seeds"
 )
 
 // words gives no key, one or several, with repeats, and points into the value.
@@ -86,7 +87,7 @@ func scribble(tx *libtp.Tx, table *libtp.Table, rng *rand.Rand, writes int) (err
 
 func TestIndexStaysInStepThroughEveryKindOfWrite(t *testing.T) {
 	eachKindAndLevel(t, plainKinds, func(t *testing.T, k kind, level libtp.TxOption) {
-		s, rng := newSite(t), random(t)
+		s, rng := newSite(t), seeds.Rand(t)
 		table := s.table(k)
 		s.update(func(tx *libtp.Tx) error { return scribble(tx, table, rng, 40) })
 		ix := s.index(table, words)

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"flag"
 	"fmt"
 	"math/rand/v2"
 	"runtime"
@@ -18,22 +17,11 @@ import (
 	"github.com/libtp/libtp/access"
 	"github.com/libtp/libtp/internal/envtest"
 	"github.com/libtp/libtp/internal/proctest"
+	"github.com/libtp/libtp/internal/seeds"
 	"github.com/libtp/libtp/internal/simdisk"
 )
 
-var seedFlag = flag.Uint64("seed", 0, "the seed of the workloads; zero takes a random one")
-
 func TestMain(m *testing.M) { proctest.Main(m) }
-
-func random(t *testing.T) *rand.Rand {
-	t.Helper()
-	seed := *seedFlag
-	if seed == 0 {
-		seed = rand.Uint64()
-	}
-	t.Logf("-seed %d", seed)
-	return rand.New(rand.NewPCG(seed, 0))
-}
 
 // A kind is a way to make a table.
 type kind struct {
@@ -253,7 +241,7 @@ func meanwhile(t *testing.T, n int, step func(worker int, rng *rand.Rand) error,
 	var over atomic.Bool
 	defer ended.Wait()
 	defer over.Store(true)
-	seeds := random(t)
+	seeds := seeds.Rand(t)
 	for worker := range n {
 		rng := rand.New(rand.NewPCG(seeds.Uint64(), 0))
 		started.Add(1)

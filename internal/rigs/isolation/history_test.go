@@ -12,6 +12,7 @@ import (
 	"github.com/libtp/libtp"
 	"github.com/libtp/libtp/internal/envtest"
 	"github.com/libtp/libtp/internal/proctest"
+	"github.com/libtp/libtp/internal/seeds"
 )
 
 var commitsFlag = flag.Int("commits", 2200, "how many transactions commit in each random history")
@@ -43,7 +44,7 @@ func recordHistory(t *testing.T, m method, commits int, kinds ...kind) *history 
 	opts := options()
 	opts.CheckpointVolume, opts.LogSegmentSize = 1<<20, 1<<20
 	h := &history{
-		rig: openRig(t, t.TempDir(), opts, m.holding(historyValue)), seed: newSeed(t), kinds: kinds,
+		rig: openRig(t, t.TempDir(), opts, m.holding(historyValue)), seed: seeds.Pick(t), kinds: kinds,
 		lines: make(chan string, 16), outcomes: map[string]bool{}, initial: state{},
 	}
 	receipts := envtest.Table(t, h.env, receiptsTable, libtp.BTree())

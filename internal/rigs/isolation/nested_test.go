@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/libtp/libtp"
+	"github.com/libtp/libtp/internal/seeds"
 )
 
 // A nest runs a random tree of nested transactions against a model.
@@ -68,7 +69,7 @@ func recovering(fn func() error) (err error) {
 func TestNestedUndoesExactlyItsOwnPart(t *testing.T) {
 	eachMethod(t, func(t *testing.T, m method) {
 		r := openRig(t, t.TempDir(), options(), m.holding(largeValue))
-		n := nest{rig: r, rng: rand.New(rand.NewPCG(newSeed(t), 0)), model: state{}}
+		n := nest{rig: r, rng: rand.New(rand.NewPCG(seeds.Pick(t), 0)), model: state{}}
 		inTurn, early := libtp.InOrder(sequence, 1), libtp.InOrder(sequence, 3)
 		for _, option := range []libtp.TxOption{locking.option, optimistic.option, snapshot.option, inTurn, early} {
 			reader, before, tx := r.begin(libtp.ReadOnly()), maps.Clone(n.model), r.begin(option)

@@ -15,6 +15,7 @@ import (
 	"github.com/libtp/libtp"
 	"github.com/libtp/libtp/internal/envtest"
 	"github.com/libtp/libtp/internal/proctest"
+	"github.com/libtp/libtp/internal/seeds"
 )
 
 const (
@@ -121,7 +122,7 @@ func (r *rig) sameAs(serial *rig) {
 
 func TestOrderedRunEqualsSerialRun(t *testing.T) {
 	eachMethod(t, func(t *testing.T, m method) {
-		serial, parallel, seed, last := newRig(t, m), newRig(t, m), newSeed(t), uint64(scaled(880))
+		serial, parallel, seed, last := newRig(t, m), newRig(t, m), seeds.Pick(t), uint64(scaled(880))
 		serial.ok(serial.replica(seed, m.numbered).applyAll(t.Context(), last, 1, func(uint64) {}))
 		parallel.ok(parallel.replica(seed, m.numbered).applyAll(t.Context(), last, 6, func(uint64) {}))
 		parallel.sameAs(serial)
@@ -144,7 +145,7 @@ var applier = childRole("applier", func(env *libtp.Env, r rows, args []string) (
 
 func TestOrderedRunResumesAfterCrashes(t *testing.T) {
 	eachMethod(t, func(t *testing.T, m method) {
-		serial, r, seed := newRig(t, m), newRig(t, m), newSeed(t)
+		serial, r, seed := newRig(t, m), newRig(t, m), seeds.Pick(t)
 		serial.ok(serial.replica(seed, false).applyAll(t.Context(), crashedLogLength, 1, func(uint64) {}))
 		for crashes := 0; r.position() < crashedLogLength; crashes++ {
 			if crashes%2 == 0 {

@@ -5,9 +5,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
-	"flag"
 	"maps"
-	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
@@ -21,18 +19,7 @@ import (
 	"github.com/libtp/libtp/internal/proctest"
 )
 
-var seedFlag = flag.Uint64("seed", 0, "seed of the random tests; 0 picks one")
-
 func TestMain(m *testing.M) { proctest.Main(m) }
-
-func newSeed(t *testing.T) uint64 {
-	seed := *seedFlag
-	if seed == 0 {
-		seed = rand.Uint64()
-	}
-	t.Logf("-seed %d", seed)
-	return seed
-}
 
 // brief reports whether the run is a slow or a short one, which does less.
 func brief() bool { return raceDetector || testing.Short() }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/libtp/libtp"
 	"github.com/libtp/libtp/internal/proctest"
+	"github.com/libtp/libtp/internal/seeds"
 )
 
 // reshape returns changes that fill, empty or rewrite a stretch of rows, and so split and
@@ -40,7 +41,7 @@ func TestSnapshotsHoldWhileTheTableIsReshaped(t *testing.T) {
 	eachMethod(t, func(t *testing.T, m method) {
 		for _, size := range []int{smallValue, largeValue} {
 			r := openRig(t, t.TempDir(), options(), m.holding(size))
-			writer, rng, model := r.another(), rand.New(rand.NewPCG(newSeed(t), 0)), state{}
+			writer, rng, model := r.another(), rand.New(rand.NewPCG(seeds.Pick(t), 0)), state{}
 			var open []held
 			for round := range max(scaled(18), 12) {
 				changes, tx := reshape(rng, round, size), writer.begin(levels[round%len(levels)].option)

@@ -2,7 +2,6 @@ package kill
 
 import (
 	"flag"
-	"math/rand/v2"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -16,22 +15,12 @@ import (
 var (
 	kills   = flag.Int("kills", 40/thinning, "how many processes to kill at random moments")
 	strikes = flag.Int("strikes", 1, "how many processes to kill at each failpoint")
-	seed    = flag.Uint64("seed", 0, "the seed of the rig's choices; 0 picks one")
 )
 
 // patience is how long something may take before it counts as a hang.
 const patience = time.Minute
 
 func TestMain(m *testing.M) { proctest.Main(m) }
-
-func newRand(t *testing.T) *rand.Rand {
-	s := *seed
-	if s == 0 {
-		s = rand.Uint64()
-	}
-	t.Logf("-seed %d", s)
-	return rand.New(rand.NewPCG(s, 0))
-}
 
 func check(t *testing.T, err error) {
 	t.Helper()

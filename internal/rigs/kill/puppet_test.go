@@ -218,16 +218,6 @@ func (w *witness) stats() libtp.Stats {
 
 func (w *witness) rebuilds() uint64 { return w.stats().Recovery.Rebuilds }
 
-// eventually polls for what the engine does in the background and announces to nobody.
-func eventually(t *testing.T, what string, condition func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(patience); !condition(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("waited in vain for %s", what)
-		}
-	}
-}
-
 // outsideTheGate runs a trial that signals an idle process. Background work takes even
 // that inside the gate for some microseconds a second, so a trial may report that it
 // was not the one intended. Three in a row are no accident.

@@ -17,6 +17,7 @@ import (
 
 	"github.com/libtp/libtp"
 	"github.com/libtp/libtp/internal/proctest"
+	"github.com/libtp/libtp/internal/seeds"
 )
 
 // A rig is the parent's side: the workers, and what their clients may have stored.
@@ -69,7 +70,7 @@ func newRig(t *testing.T, launch launcher) *rig {
 	copies := publicDir(t)
 	check(t, os.Chmod(copies, 0o777))
 	return &rig{
-		t: t, rand: newRand(t), launch: launch, job: job{Dir: filepath.Join(publicDir(t), "env"), Copies: copies},
+		t: t, rand: seeds.Rand(t), launch: launch, job: job{Dir: filepath.Join(publicDir(t), "env"), Copies: copies},
 		workers: make([]*worker, seats), changed: make(chan struct{}, 1), cutShort: map[string]int{},
 	}
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/libtp/libtp"
 	"github.com/libtp/libtp/internal/failpoint"
+	"github.com/libtp/libtp/internal/proctest"
 )
 
 const (
@@ -73,7 +74,7 @@ func TestProcessStoppedInsideTheGateIsNamedAndWaitedFor(t *testing.T) {
 			p.stopAt(point, "add theirs")
 			// A commit whose outcome is unknown is in the buffer, which nothing here loses.
 			buffered := 0
-			eventually(t, "an error that names the process", func() bool {
+			proctest.Await(t, "an error that names the process", func() bool {
 				err := w.addInVain("ours", brief)
 				if errors.Is(err, libtp.ErrCommitUnknown) {
 					buffered++
@@ -96,7 +97,7 @@ func TestRebuildWaitsForProcessStoppedInsideTheGate(t *testing.T) {
 	stopped, victim := newPuppet(t, launch, dir, "open"), newPuppet(t, launch, dir, "open")
 	stopped.stopAt(failpoint.CommitAppended, "add theirs")
 	victim.dieAt(failpoint.LogAppend, "lost")
-	eventually(t, "an error that names the process", func() bool {
+	proctest.Await(t, "an error that names the process", func() bool {
 		return strings.Contains(w.addInVain("ours", brief).Error(), stopped.blame())
 	})
 	stopped.Signal(syscall.SIGCONT)

@@ -13,6 +13,7 @@ import (
 	"github.com/libtp/libtp/access"
 	"github.com/libtp/libtp/internal/envtest"
 	"github.com/libtp/libtp/internal/failpoint"
+	"github.com/libtp/libtp/internal/proctest"
 )
 
 func TestDeathOutsideTheGateGoesUnnoticed(t *testing.T) {
@@ -51,7 +52,7 @@ func TestDeadReaderLosesItsSnapshot(t *testing.T) {
 		t.Fatalf("there are %d snapshots, want 1", n)
 	}
 	reader.Kill()
-	eventually(t, "the snapshot to go", func() bool { return w.stats().Transactions.Snapshots == 0 })
+	proctest.Await(t, "the snapshot to go", func() bool { return w.stats().Transactions.Snapshots == 0 })
 }
 
 func TestDeathInsideTheGateRestartsOpenTransactions(t *testing.T) {
@@ -141,7 +142,7 @@ func TestCommitterLearnsItsOutcomeAfterRebuilds(t *testing.T) {
 				if n > 1 {
 					newPuppet(t, launch, dir, "open").dieAt(failpoint.LogAppend, "other")
 				}
-				eventually(t, "a rebuild", func() bool { return w.rebuilds() >= n })
+				proctest.Await(t, "a rebuild", func() bool { return w.rebuilds() >= n })
 			}
 			close(ctx.wake)
 			check(t, <-outcome)
