@@ -257,7 +257,8 @@ func TestScansSpanPagesWhileTheLoopWrites(t *testing.T) {
 		for range tx.Prefix("r", []byte{0}) {
 			left++
 		}
-		for range tx.Values("d", key) {
+		for value := range tx.Values("d", key) {
+			want(t, tx.DeletePair("d", key, value), nil)
 			values++
 		}
 		want(t, errors.Join(tx.RenameTable("r", "s"), tx.DropTable("d")), nil)

@@ -5,6 +5,7 @@ import (
 	"iter"
 	"strconv"
 
+	"github.com/libtp/libtp/internal/command"
 	"github.com/libtp/libtp/internal/resp"
 )
 
@@ -17,8 +18,8 @@ func (tx *Tx) All(table string) iter.Seq2[[]byte, []byte] { return tx.scan(table
 // Range yields the keys in [from, to) and their values, in order. Nil is unbounded. What it yields is
 // valid until the next step. An error ends the iteration and dooms the transaction.
 //
-// Records are fetched a page at a time. The loop may write to the table, but need not see what it
-// writes ahead of itself. In a table with duplicates, it should leave the current key's values alone.
+// Records are fetched a page at a time, and all of a key's duplicates together. The loop may write to
+// the table, but need not see what it writes ahead of itself.
 func (tx *Tx) Range(table string, from, to []byte) iter.Seq2[[]byte, []byte] {
 	if to == nil {
 		return tx.scan(table, []byte("FROM"), bytes.Clone(from))
@@ -66,7 +67,7 @@ func (tx *Tx) scan(table string, bounds ...[]byte) iter.Seq2[[]byte, []byte] {
 	}
 }
 
-// A page is a copy of one reply, since the loop's body may use the connection.
+// A page is a copy of what has been fetched, since the loop's body may use the connection.
 type page struct {
 	cursor []byte // nil after the last
 	data   []byte
@@ -78,8 +79,7 @@ func (p *page) read(r *resp.Reader) error {
 	if err != nil {
 		return err
 	}
-	p.cursor, p.data, p.ends = bytes.Clone(cursor.Bytes), p.data[:0], p.ends[:0]
-	if p.data == nil {
+	if p.cursor = bytes.Clone(cursor.Bytes); p.data == nil {
 		p.data = []byte{} // an empty value is not nil
 	}
 	head, err := r.Expect(resp.Array)
@@ -92,11 +92,19 @@ func (p *page) read(r *resp.Reader) error {
 	return err
 }
 
+// each yields and forgets the records, but for those of a key that has more to come. The cursor
+// counts that key's values, so a loop that deleted one of them would make it pass over another.
 func (p *page) each(yield func(key, value []byte) bool) bool {
-	for start, ends := 0, p.ends; len(ends) >= 2; start, ends = ends[1], ends[2:] {
+	held := 2 * int(min(command.CursorRank(p.cursor), int64(len(p.ends))))
+	start, ends := 0, p.ends
+	for ; len(ends) >= held+2; start, ends = ends[1], ends[2:] {
 		if !yield(p.data[start:ends[0]:ends[0]], p.data[ends[0]:ends[1]:ends[1]]) {
 			return false
 		}
+	}
+	p.data, p.ends = append(p.data[:0], p.data[start:]...), append(p.ends[:0], ends...)
+	for i := range p.ends {
+		p.ends[i] -= start
 	}
 	return true
 }

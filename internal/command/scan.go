@@ -36,6 +36,15 @@ func parseCursor(cursor []byte) (place, error) {
 	return place{key, skip}, nil
 }
 
+// CursorRank returns how many values of a cursor's key come before it, or zero if it is no cursor.
+func CursorRank(cursor []byte) int64 {
+	if len(cursor) == 0 {
+		return 0
+	}
+	p, _ := parseCursor(cursor)
+	return p.skip
+}
+
 // A query is the arguments of a scan. Those that were not given are nil.
 type query struct {
 	from, to, prefix, key []byte
