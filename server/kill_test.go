@@ -84,8 +84,7 @@ func TestTheBooksBalanceThoughTheServerIsKilled(t *testing.T) {
 	t.Logf("-seed %d", seed)
 	dir, address := t.TempDir(), "unix:"+socketPath(t)
 	env := envtest.Open(t, dir, nil)
-	_, err := env.Table(t.Context(), "receipts", libtp.BTree())
-	must(t, err)
+	envtest.Table(t, env, "receipts", libtp.BTree())
 	table := envtest.Table(t, env, "accounts", libtp.BTree())
 	envtest.Update(t, env, func(tx *libtp.Tx) (err error) {
 		for n := uint64(0); n < accounts && err == nil; n++ {
@@ -99,15 +98,13 @@ func TestTheBooksBalanceThoughTheServerIsKilled(t *testing.T) {
 	for life := range *killsFlag {
 		child := proctest.Start(t, serverRole, dir, address)
 		child.Expect("ready")
+		if life == 0 {
+			dialAll(t, clients, address)
+		}
 		var group sync.WaitGroup
 		var killed atomic.Bool
 		committed := make(chan struct{}, tellers)
 		for i := range tellers {
-			if life == 0 {
-				clients[i], err = client.Dial(t.Context(), address, nil)
-				must(t, err)
-				t.Cleanup(func() { must(t, clients[i].Close()) })
-			}
 			group.Go(func() {
 				random := rand.New(rand.NewPCG(seed, receiptOf(i, life)))
 				for first := true; !killed.Load(); first = false {
@@ -134,6 +131,20 @@ func TestTheBooksBalanceThoughTheServerIsKilled(t *testing.T) {
 		group.Wait()
 	}
 	audit(t, envtest.Open(t, dir, nil), ledgers)
+}
+
+func dialAll(t *testing.T, clients []*client.Client, address string) {
+	var group sync.WaitGroup
+	failures := make([]error, len(clients))
+	for i := range clients {
+		group.Go(func() {
+			if clients[i], failures[i] = client.Dial(t.Context(), address, nil); failures[i] == nil {
+				t.Cleanup(func() { must(t, clients[i].Close()) })
+			}
+		})
+	}
+	group.Wait()
+	must(t, errors.Join(failures...))
 }
 
 func audit(t *testing.T, env *libtp.Env, ledgers [][]transfer) {
