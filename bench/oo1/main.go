@@ -17,6 +17,7 @@ import (
 
 	"github.com/libtp/libtp"
 	"github.com/libtp/libtp/bench/internal/cli"
+	"github.com/libtp/libtp/bench/internal/daemon"
 	"github.com/libtp/libtp/bench/internal/workdir"
 )
 
@@ -40,18 +41,22 @@ failure, 2 for bad flags, and 130 after Ctrl-C.
 
 const examples = `  oo1                                      the small database
   oo1 --parts 200000 --json                the large one, as one JSON object
+  oo1 --remote                             through a server, which is restarted for each cold run
   oo1 --dir /mnt/ssd/parts --cache 1MiB    keep the data for later runs, on a small cache
 `
 
 type config struct {
-	parts, seed uint64
-	runs        int
-	cache       cli.Size
-	dir         string
-	json        bool
+	parts, seed  uint64
+	runs         int
+	cache        cli.Size
+	dir          string
+	json, remote bool
 }
 
-func main() { cli.Main("oo1", oo1) }
+func main() {
+	daemon.Main()
+	cli.Main("oo1", oo1)
+}
 
 func parseFlags(args []string, stdout io.Writer) (*config, error) {
 	c := &config{cache: 256 << 20}
@@ -61,6 +66,7 @@ func parseFlags(args []string, stdout io.Writer) (*config, error) {
 	f.Var(&c.cache, "cache", "size of the cache")
 	f.StringVar(&c.dir, "dir", "", "keep the data here for later runs, not in a temporary directory")
 	f.Uint64Var(&c.seed, "seed", 1, "seed of the graph and of the operations")
+	f.BoolVar(&c.remote, "remote", false, "go through a server on loopback, with a round trip for each read and write")
 	f.BoolVar(&c.json, "json", false, "print one JSON object instead of the report")
 	switch err := cli.Parse(f, args, stdout, about, examples); {
 	case err != nil:
@@ -95,9 +101,17 @@ func oo1(ctx context.Context, args []string, stdout, stderr io.Writer) (err erro
 	if err := g.load(ctx, stderr); err != nil {
 		return fmt.Errorf("loading: %w", err)
 	}
+	if cfg.remote {
+		served := &remote{config: daemon.Config{Dir: path, CacheSize: int64(cfg.cache), Clients: 1}}
+		defer func() { err = errors.Join(err, served.close()) }()
+		if err := errors.Join(db.close(), served.open(ctx)); err != nil {
+			return err
+		}
+		g.db = served
+	}
 	g.random = rand.New(rand.NewPCG(cfg.seed, 1)) // the same operations, whether or not it had to load
 
-	r := &report{Parts: cfg.parts, Runs: cfg.runs, Cache: cfg.cache, CacheDropped: canDropCache}
+	r := &report{Parts: cfg.parts, Runs: cfg.runs, Cache: cfg.cache, Remote: cfg.remote, CacheDropped: canDropCache}
 	if !dir.Temporary {
 		r.Environment = path
 	}

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"encoding/json"
+	"fmt"
 	"io"
 	"math/rand/v2"
 	"os"
@@ -12,8 +13,14 @@ import (
 
 	"github.com/libtp/libtp"
 	"github.com/libtp/libtp/bench/internal/cli"
+	"github.com/libtp/libtp/bench/internal/daemon"
 	"github.com/libtp/libtp/internal/envtest"
 )
+
+func TestMain(m *testing.M) {
+	daemon.Main()
+	os.Exit(m.Run())
+}
 
 func command(ctx context.Context, args ...string) (code int, stdout, stderr string) {
 	var out, errs strings.Builder
@@ -21,11 +28,11 @@ func command(ctx context.Context, args ...string) (code int, stdout, stderr stri
 	return code, out.String(), errs.String()
 }
 
-func TestASecondRunMeetsTheSameGraph(t *testing.T) {
+func TestASecondRunThroughAServerMeetsTheSameGraph(t *testing.T) {
 	dir := t.TempDir()
 	var reports [2]report
 	for i := range reports {
-		code, out, errs := command(t.Context(), "--parts=200", "--runs=1", "--cache=2MiB", "--json", "--dir", dir)
+		code, out, errs := command(t.Context(), "--parts=200", "--runs=1", "--cache=2MiB", "--json", "--dir", dir, fmt.Sprint("--remote=", i == 1))
 		if err := json.Unmarshal([]byte(out), &reports[i]); code != 0 || err != nil || errs != "" {
 			t.Fatalf("exit %d, %v\n%s%s", code, err, out, errs)
 		}

@@ -16,6 +16,7 @@ type report struct {
 	Parts        uint64   `json:"parts"`
 	Runs         int      `json:"runs"`
 	Cache        cli.Size `json:"cache_bytes"`
+	Remote       bool     `json:"remote"`
 	Environment  string   `json:"environment,omitempty"`
 	CacheDropped bool     `json:"kernel_cache_dropped"`
 
@@ -113,6 +114,9 @@ func (r *report) print(w io.Writer, asJSON bool) error {
 	for _, op := range r.operations() {
 		cold, warm := op.timings.Cold, op.timings.Warm
 		fmt.Fprintf(&text, "%-9s %10.2f %8s %12.2f %8s\n", op.name, cold.Millis, cli.Count(cold.Visits), warm.Millis, cli.Count(warm.Visits))
+	}
+	if r.Remote {
+		text.WriteString("\nEach read and write was a round trip to a server on loopback.\n")
 	}
 	if !r.CacheDropped {
 		text.WriteString("\nThis system cannot drop the kernel's cache, so only libtp's own was cold.\n")

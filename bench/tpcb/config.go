@@ -48,6 +48,8 @@ type config struct {
 	Cache                           cli.Size
 	Dir, RegionDir, CPUProfile      string
 	Scan, JSON                      bool
+	// Server is the address of the run's own server, once that has started.
+	Server string
 }
 
 var isolations = map[string]libtp.Isolation{
@@ -69,7 +71,7 @@ func parseFlags(args []string, stdout io.Writer) (*config, error) {
 	f.DurationVar(&c.KillEvery, "kill-every", 0, "with --procs, SIGKILL and replace a random worker at this interval")
 	f.StringVar(&c.RegionDir, "region-dir", "", "put the shared memory's file under this directory, such as /dev/shm")
 	f.DurationVar(&c.SyncRegion, "sync-region", 0, "fsync the shared memory's file at this interval, as most kernels do every 30s")
-	f.StringVar(&c.CPUProfile, "cpuprofile", "", "write a CPU profile of the run to `file`; with --procs, to file.0, file.1 and so on")
+	f.StringVar(&c.CPUProfile, "cpuprofile", "", "write a CPU profile of the run to `file`; with --procs, to file.0, file.1 and so on; a server's to file.server")
 	f.BoolVar(&c.JSON, "json", false, "print one JSON object instead of the report")
 	var list strings.Builder
 	for _, m := range modes {
@@ -109,6 +111,8 @@ func (c *config) check() error {
 		return cli.Usagef("--kill-every needs --procs 2 or more, so that a worker survives")
 	case m.unprotected && (c.KillEvery > 0 || c.Scan || level != libtp.Locking):
 		return cli.Usagef("--mode %s has no transactions, which --kill-every, --scan and --isolation need", m.name)
+	case m.minis && level != libtp.Locking:
+		return cli.Usagef("--mode %s runs minitransactions, which always take locks", m.name)
 	case m.readOnly && level != libtp.Locking:
 		return cli.Usagef("--isolation is for writers, and --mode %s always reads a snapshot", m.name)
 	case m.unprotected && !m.fileLock && !m.syncFiles && c.Procs > 1:

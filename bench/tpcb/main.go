@@ -18,10 +18,12 @@ import (
 
 	"github.com/libtp/libtp"
 	"github.com/libtp/libtp/bench/internal/cli"
+	"github.com/libtp/libtp/bench/internal/daemon"
 	"github.com/libtp/libtp/bench/internal/workdir"
 )
 
 func main() {
+	daemon.Main()
 	if os.Getenv(workerVariable) != "" {
 		cli.Main("tpcb worker", work)
 	}
@@ -91,7 +93,7 @@ func benchmark(ctx context.Context, cfg *config, stderr io.Writer) (_ *report, e
 	}
 	defer func() { err = errors.Join(err, scores.close()) }()
 	run := &run{cfg: cfg, bank: b, board: scores, stderr: stderr, doubts: make([][]uint64, cfg.Clients)}
-	if err := run.measure(ctx); err != nil {
+	if err := serving(cfg, func() error { return run.measure(ctx) }); err != nil {
 		return nil, err
 	}
 

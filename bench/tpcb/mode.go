@@ -19,6 +19,7 @@ type mode struct {
 	name, about                   string
 	noSync, readOnly, unprotected bool
 	fileLock, syncFiles           bool
+	minis, remote                 bool
 	// connect prepares one process to run clients.
 	connect func(*mode, *config, *bank) (service, error)
 }
@@ -27,6 +28,8 @@ var modes = []mode{
 	{name: "libtp", about: "durable transactions", connect: connectLibrary},
 	{name: "nosync", about: "transactions that do not wait for the disk", noSync: true, connect: connectLibrary},
 	{name: "readonly", about: "three reads in a snapshot", readOnly: true, connect: connectLibrary},
+	{name: "shell", about: "durable minitransactions, parsed from lines of text", minis: true, connect: connectShell},
+	{name: "server", about: "durable minitransactions, one round trip each to a server on loopback", minis: true, remote: true, connect: connectServer},
 	{name: "notp", about: "unprotected, in one process", unprotected: true, connect: connectInTurns},
 	{name: "flock", about: "unprotected, under a file lock", unprotected: true, fileLock: true, connect: connectInTurns},
 	{name: "fsync", about: "unprotected, syncing the files at each commit", unprotected: true, syncFiles: true, connect: connectInTurns},

@@ -11,11 +11,13 @@ import (
 	"testing"
 
 	"github.com/libtp/libtp/bench/internal/cli"
+	"github.com/libtp/libtp/bench/internal/daemon"
 	"github.com/libtp/libtp/internal/envtest"
 )
 
-// TestMain lets the test binary serve as a worker.
+// TestMain lets the test binary serve as a worker or a server.
 func TestMain(m *testing.M) {
+	daemon.Main()
 	if os.Getenv(workerVariable) != "" {
 		// Not os.Exit, which under the race detector sleeps for a second.
 		syscall.Exit(cli.Program(work).Run(context.Background(), "worker", nil, os.Stdout, os.Stderr))
@@ -48,6 +50,7 @@ func TestEveryModeBalancesTheBooksInOneDirectory(t *testing.T) {
 		"--mode=notp", "--mode=flock --procs=2", "--mode=fsync", "--mode=fsync --procs=2",
 		"--mode=readonly", "--mode=nosync --scan --sync-region=10ms",
 		"--isolation=optimistic --cpuprofile=" + profile, "--isolation=snapshot --scan",
+		"--mode=shell", "--mode=server --procs=2 --scan",
 		"--mode=libtp --procs=2 --sync-region=10ms --region-dir=" + regions,
 	} {
 		t.Log(args)
@@ -111,7 +114,7 @@ func TestBadFlagsAreExplained(t *testing.T) {
 		"--accounts=0": "--accounts must", "--clients=0": "--clients must", "--procs=0": "--procs must",
 		"--procs=5": "at least as many", "--duration=0s": "--duration must", "--kill-every=1s": "--procs 2",
 		"--mode=notp --procs=2": "--mode flock", "--mode=flock --scan": "no transactions",
-		"--speed=11": "unknown flag", "stray": "unexpected argument",
+		"--mode=server --isolation=snapshot": "always take locks", "--speed=11": "unknown flag", "stray": "unexpected argument",
 	} {
 		if code, out, errs := command(t.Context(), args); code != cli.ExitUsage || out != "" || !strings.Contains(errs, want) {
 			t.Errorf("%s: exit %d, %q, %q; want %q", args, code, out, errs, want)
