@@ -43,14 +43,18 @@ func idOfEntry(key []byte) (tableID, bool) {
 	return tableID(binary.BigEndian.Uint32(key[1:])), true
 }
 
-func namedKey(tag byte, name string) ([]byte, error) {
+func checkName(name string) error {
 	switch {
 	case name == "":
-		return nil, fmt.Errorf("%w: a name cannot be empty", errs.ErrInvalid)
+		return fmt.Errorf("%w: a name cannot be empty", errs.ErrInvalid)
 	case len(name) > MaxNameSize:
-		return nil, fmt.Errorf("%w: a name of %d bytes; the limit is %d", errs.ErrTooLarge, len(name), MaxNameSize)
+		return fmt.Errorf("%w: a name of %d bytes; the limit is %d", errs.ErrTooLarge, len(name), MaxNameSize)
 	}
-	return append([]byte{tag}, name...), nil
+	return nil
+}
+
+func namedKey(tag byte, name string) ([]byte, error) {
+	return append([]byte{tag}, name...), checkName(name)
 }
 
 func (s *Store) corruptCatalog(what string) error {
@@ -126,11 +130,11 @@ func (s *Store) newTableID(c *procmgr.Call) (id tableID, err error) {
 
 // lookUp returns the id that a table's name stands for.
 func (w *work) lookUp(name string, mode lockmgr.Mode) (tableID, error) {
-	key, err := namedKey(nameTag, name)
-	if err != nil {
+	if err := checkName(name); err != nil {
 		return 0, err
 	}
-	value, err := w.get(w.store.catalog, key, nil, mode)
+	w.name = append(append(w.name[:0], nameTag), name...)
+	value, err := w.get(w.store.catalog, w.name, w.named[:0], mode)
 	switch {
 	case errors.Is(err, errs.ErrNotFound):
 		return 0, fmt.Errorf("%w: there is no table %q", errs.ErrNotFound, name)
@@ -149,12 +153,19 @@ func (tx *Tx) OpenTable(name string) (t *Table, err error) {
 		if err != nil {
 			return err
 		}
+		// What a handle holds of the entry never changes, and a drop must lock the name too.
+		recent := &w.store.handles[int(id)%len(w.store.handles)]
+		if known := recent.Load(); known != nil && known.id == id && known.name == name {
+			t = known
+			return nil
+		}
 		stored, err := w.get(w.store.catalog, id.catalogKey(), nil, lockmgr.S)
 		if errors.Is(err, errs.ErrNotFound) {
 			err = w.store.corruptCatalog(fmt.Sprintf("table %q has no entry", name))
 		}
 		if err == nil {
 			t, _, err = w.store.tableFrom(id, name, stored)
+			recent.Store(t)
 		}
 		return err
 	})

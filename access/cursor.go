@@ -65,11 +65,17 @@ func (c *Cursor) First() bool {
 // Seek moves to the first record at or after key. In a table without order it moves to the
 // key itself, or else to after the last record.
 func (c *Cursor) Seek(key []byte) bool {
+	if c.table == nil || c.table.secret == nil {
+		return c.Resume(key)
+	}
+	c.bound = c.table.appendStem(c.bound[:0], key)
+	return c.seekBefore(c.bound, c.table.stemEnd(c.bound))
+}
+
+// Resume is Seek that, in a table without order too, goes on to what follows an absent key.
+func (c *Cursor) Resume(key []byte) bool {
 	if c.table.mapped() {
 		c.bound = c.table.appendStem(c.bound[:0], key)
-		if c.table.secret != nil {
-			return c.seekBefore(c.bound, c.table.stemEnd(c.bound))
-		}
 		key = c.bound
 	}
 	c.restart(true, key, false, 1)

@@ -94,7 +94,9 @@ type Store struct {
 	catalogLayout *layout
 	state         *state
 
-	works    sync.Pool
+	works sync.Pool
+	// handles are those last opened, by id, for whoever opens a table in every transaction.
+	handles  [256]atomic.Pointer[Table]
 	keyFuncs sync.Map // of an index's tableID to its KeyFunc
 	purger   *procmgr.Task
 	redo     redoState

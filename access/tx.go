@@ -89,6 +89,8 @@ type work struct {
 	cursors []*Cursor // idle
 
 	key, padded, body []byte
+	name              []byte  // lookUp's key
+	named             [4]byte // and its value
 }
 
 // retry is what one attempt of Run passes to the next.
