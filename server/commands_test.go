@@ -169,6 +169,15 @@ func TestPagesHoldEveryRecordOnce(t *testing.T) {
 	}
 }
 
+func TestAScanGoesOnAfterItsCursorsKeyIsDeleted(t *testing.T) {
+	t.Parallel()
+	w := start(t, nil).dial()
+	w.play("TP.CREATE h HASH => OK\nTP.MINI PUT h a v PUT h b v PUT h c v => [1 1 1 1]")
+	w.send("TP.SCAN h\n")
+	all := strings.Fields(strings.TrimPrefix(w.reply(), "[nil ["))
+	w.play(fmt.Sprintf("TP.DELETE h %s => OK\nTP.SCAN h CURSOR 0:%[1]x => [nil [%s v]]", all[2], all[4]))
+}
+
 func TestALinkedProgramWorksBesideTheServer(t *testing.T) {
 	t.Parallel()
 	f := start(t, nil)

@@ -104,9 +104,7 @@ func (q *query) seek(t *libtp.Table, c *libtp.Cursor) (on bool, err error) {
 	if first == nil || unordered && q.key == nil && q.start.key == nil {
 		return c.First(), nil
 	}
-	if on = c.Seek(first); !on && unordered && q.key == nil && c.Err() == nil {
-		return false, fmt.Errorf("%w: the key at which the scan of table %q was to go on has been deleted", libtp.ErrNotFound, t.Name())
-	}
+	on = (*access.Cursor)(c).Resume(first)
 	for n := q.start.skip; on && n > 0 && bytes.Equal(c.Key(), q.start.key); n-- {
 		on = c.Next()
 	}
