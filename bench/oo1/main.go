@@ -16,6 +16,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/libtp/libtp"
+	"github.com/libtp/libtp/access"
 	"github.com/libtp/libtp/bench/internal/cli"
 	"github.com/libtp/libtp/bench/internal/daemon"
 	"github.com/libtp/libtp/bench/internal/workdir"
@@ -41,6 +42,7 @@ failure, 2 for bad flags, and 130 after Ctrl-C.
 
 const examples = `  oo1                                      the small database
   oo1 --parts 200000 --json                the large one, as one JSON object
+  oo1 --method hash                        with the parts in a hash table
   oo1 --remote                             through a server, which is restarted for each cold run
   oo1 --dir /mnt/ssd/parts --cache 1MiB    keep the data for later runs, on a small cache
 `
@@ -49,9 +51,11 @@ type config struct {
 	parts, seed  uint64
 	runs         int
 	cache        cli.Size
-	dir          string
+	dir, method  string
 	json, remote bool
 }
+
+var methods = map[string]access.Method{"btree": libtp.BTree(), "hash": libtp.Hash()}
 
 func main() {
 	daemon.Main()
@@ -63,6 +67,7 @@ func parseFlags(args []string, stdout io.Writer) (*config, error) {
 	f := pflag.NewFlagSet("oo1", pflag.ContinueOnError)
 	f.Uint64Var(&c.parts, "parts", 20_000, "number of parts")
 	f.IntVar(&c.runs, "runs", 10, "times to run each operation, cold and again warm")
+	f.StringVar(&c.method, "method", "btree", "access method of the parts: btree or hash")
 	f.Var(&c.cache, "cache", "size of the cache")
 	f.StringVar(&c.dir, "dir", "", "keep the data here for later runs, not in a temporary directory")
 	f.Uint64Var(&c.seed, "seed", 1, "seed of the graph and of the operations")
@@ -73,6 +78,8 @@ func parseFlags(args []string, stdout io.Writer) (*config, error) {
 		return nil, err
 	case c.parts < minParts || c.parts > maxParts:
 		return nil, cli.Usagef("--parts must be from %d to %d", minParts, maxParts)
+	case methods[c.method] == nil:
+		return nil, cli.Usagef("--method must be btree or hash")
 	case c.runs < 1:
 		return nil, cli.Usagef("--runs must be at least 1")
 	}
@@ -91,8 +98,8 @@ func oo1(ctx context.Context, args []string, stdout, stderr io.Writer) (err erro
 	defer func() { err = errors.Join(err, dir.Release()) }()
 
 	// Each graph has an environment of its own, so that no run has to delete another's.
-	path := filepath.Join(dir.Path, fmt.Sprintf("parts-%d-seed-%d", cfg.parts, cfg.seed))
-	db, err := openLocal(ctx, path, int64(cfg.cache), libtp.BTree())
+	path := filepath.Join(dir.Path, fmt.Sprintf("parts-%d-%s-seed-%d", cfg.parts, cfg.method, cfg.seed))
+	db, err := openLocal(ctx, path, int64(cfg.cache), methods[cfg.method])
 	if err != nil {
 		return err
 	}
@@ -111,7 +118,7 @@ func oo1(ctx context.Context, args []string, stdout, stderr io.Writer) (err erro
 	}
 	g.random = rand.New(rand.NewPCG(cfg.seed, 1)) // the same operations, whether or not it had to load
 
-	r := &report{Parts: cfg.parts, Runs: cfg.runs, Cache: cfg.cache, Remote: cfg.remote, CacheDropped: canDropCache}
+	r := &report{Parts: cfg.parts, Method: cfg.method, Runs: cfg.runs, Cache: cfg.cache, Remote: cfg.remote, CacheDropped: canDropCache}
 	if !dir.Temporary {
 		r.Environment = path
 	}

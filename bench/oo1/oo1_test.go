@@ -53,7 +53,7 @@ func TestASecondRunThroughAServerMeetsTheSameGraph(t *testing.T) {
 func TestTheTemporaryDirectoryIsRemoved(t *testing.T) {
 	tmp := t.TempDir()
 	t.Setenv("TMPDIR", tmp)
-	if code, out, errs := command(t.Context(), "--parts=100", "--runs=1", "--cache=2MiB"); code != 0 || !strings.Contains(out, "3,280") {
+	if code, out, errs := command(t.Context(), "--parts=100", "--runs=1", "--cache=2MiB", "--method=hash"); code != 0 || !strings.Contains(out, "3,280") {
 		t.Errorf("exit %d\n%s%s", code, out, errs)
 	}
 	interrupted, cancel := context.WithCancel(t.Context())

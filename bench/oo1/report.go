@@ -16,6 +16,7 @@ type report struct {
 	Parts        uint64   `json:"parts"`
 	Runs         int      `json:"runs"`
 	Cache        cli.Size `json:"cache_bytes"`
+	Method       string   `json:"method"`
 	Remote       bool     `json:"remote"`
 	Environment  string   `json:"environment,omitempty"`
 	CacheDropped bool     `json:"kernel_cache_dropped"`
@@ -108,8 +109,8 @@ func (r *report) print(w io.Writer, asJSON bool) error {
 		return json.NewEncoder(w).Encode(r)
 	}
 	var text strings.Builder
-	fmt.Fprintf(&text, "OO1: %s parts, %s connections, cache %v, means of %d runs\n\n",
-		cli.Count(r.Parts), cli.Count(fanout*r.Parts), r.Cache, r.Runs)
+	fmt.Fprintf(&text, "OO1: %s parts (%s), %s connections, cache %v, means of %d runs\n\n",
+		cli.Count(r.Parts), r.Method, cli.Count(fanout*r.Parts), r.Cache, r.Runs)
 	fmt.Fprintf(&text, "%-9s %10s %8s %12s %8s\n", "", "cold ms", "parts", "warm ms", "parts")
 	for _, op := range r.operations() {
 		cold, warm := op.timings.Cold, op.timings.Warm
