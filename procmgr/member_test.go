@@ -187,9 +187,6 @@ func join(t testing.TB, dir string, opts Options) *member {
 // found opens a region in a new directory.
 func found(t testing.TB) *member { return join(t, t.TempDir(), Options{}) }
 
-// patience bounds the waits of a test that is failing.
-const patience = 30 * time.Second
-
 func ok(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
