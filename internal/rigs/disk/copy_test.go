@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/libtp/libtp"
+	"github.com/libtp/libtp/internal/control"
 	"github.com/libtp/libtp/internal/simdisk"
 )
 
@@ -82,7 +83,7 @@ func (r *rig) checkCopy(c cut, want *state) (opens bool) {
 			}
 			return errors.Join(err, env.Verify(ctx), env.Close())
 		}
-		if !errors.Is(err, libtp.ErrNotFound) && !errors.Is(err, libtp.ErrCorrupt) {
+		if !errors.Is(err, libtp.ErrNotFound) && !errors.Is(err, libtp.ErrCorrupt) && !errors.Is(err, control.ErrDraft) {
 			return fmt.Errorf("opening the copy: %w", err)
 		}
 		if o.ReadOnly = false; slices.ContainsFunc(filesOf(c.disk, dataPrefix), inCopy) {
