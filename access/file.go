@@ -163,7 +163,7 @@ func (f *File) makeRoom(full View, key []byte, size int) error {
 	if err := f.method.MakeRoom(f, key, size); err != nil {
 		return err
 	}
-	if f.actions != actions || full.no == 0 || full.Valid() {
+	if f.actions != actions || full.Valid() {
 		f.steps++
 	}
 	if f.steps > maxSteps {

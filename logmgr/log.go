@@ -86,7 +86,7 @@ type Log struct {
 	kept  *kept
 	ring  []byte
 
-	files    segments
+	files    atomic.Pointer[segments]
 	mended   mended // handed from Salvage to Start
 	flusher  *procmgr.Task
 	preparer *procmgr.Task
@@ -100,6 +100,7 @@ func New(r *procmgr.Region, opts Options) *Log {
 	opts.SegmentSize = cmp.Or(opts.SegmentSize, defaultSegmentSize)
 	opts.GroupCommit.setDefaults()
 	l := &Log{region: r, opts: opts}
+	l.files.Store(new(segments))
 	l.farewell.done = make(chan struct{})
 	r.Register(procmgr.Part{
 		Name:   "log",
@@ -116,7 +117,7 @@ func New(r *procmgr.Region, opts Options) *Log {
 		Stop:    l.dropSpares,
 		Detach: func() error {
 			close(l.farewell.done)
-			return l.files.closeBefore(^segmentNo(0))
+			return l.files.Load().closeBefore(^segmentNo(0))
 		},
 	})
 	l.flusher = r.Every("log flush", flushPeriod, l.flushInBackground)

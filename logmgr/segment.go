@@ -53,32 +53,33 @@ type segment struct {
 // segments are the segment files that this process has open. A mend rewrites
 // headers, so they are good for one generation.
 type segments struct {
-	mu         sync.Mutex
 	generation procmgr.Generation
-	open       map[segmentNo]*segment
+	dir        vfs.Dir
+	identity   uint64
+	size       LSN
 
-	// Changed only between generations.
-	dir      vfs.Dir
-	identity uint64
-	size     LSN
+	mu   sync.Mutex
+	open map[segmentNo]*segment
 }
 
 // segments returns the files, as of the call's generation.
 func (l *Log) segments(c *procmgr.Call) *segments {
-	f := &l.files
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.generation != c.Generation() {
+	for {
+		old := l.files.Load()
+		if old.generation == c.Generation() {
+			return old
+		}
 		dir, err := l.openDir()
 		if err == nil {
-			err = f.closeLocked(^segmentNo(0))
+			err = old.closeBefore(^segmentNo(0))
 		}
 		if err != nil {
 			c.Abandon(err)
 		}
-		f.generation, f.dir, f.identity, f.size = c.Generation(), dir, l.opts.Identity, LSN(l.state.segmentSize)
+		l.files.CompareAndSwap(old, &segments{
+			generation: c.Generation(), dir: dir, identity: l.opts.Identity, size: LSN(l.state.segmentSize),
+		})
 	}
-	return f
 }
 
 func (f *segments) numberOf(lsn LSN) segmentNo { return segmentNo(lsn / f.size) }
@@ -132,13 +133,9 @@ func (f *segments) readHeader(file vfs.File, n segmentNo) (segmentHeader, error)
 	return h, nil
 }
 
-func (f *segments) closeBefore(limit segmentNo) error {
+func (f *segments) closeBefore(limit segmentNo) (err error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return f.closeLocked(limit)
-}
-
-func (f *segments) closeLocked(limit segmentNo) (err error) {
 	for n, s := range f.open {
 		if n < limit {
 			err = errors.Join(err, s.file.Close())

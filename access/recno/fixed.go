@@ -116,8 +116,9 @@ func (m *fixed) route(f *access.File, key []byte) (*directory.Route, error) {
 	return root.Route(m.indexOf(key))
 }
 
-// MakeRoom adds the first page that is missing on the way to the key's leaf.
-func (m *fixed) MakeRoom(f *access.File, key []byte, size int) error {
+// MakeRoom adds the first page that is missing on the way to the key's leaf. A leaf has room
+// for all its records, so one that is full has had the key put in it meanwhile.
+func (m *fixed) MakeRoom(f *access.File, key []byte, _ int) error {
 	route, err := m.route(f, key)
 	switch {
 	case err != nil:
@@ -132,8 +133,6 @@ func (m *fixed) MakeRoom(f *access.File, key []byte, size int) error {
 			}
 			return route.Enter(a, no, leaf)
 		})
-	case route.Leaf().Page().Free() < size:
-		return f.Corrupt(route.Leaf(), "it lacks room for its own records")
 	}
 	return nil
 }

@@ -32,6 +32,9 @@ func (r *Root) Route(index uint64) (*Route, error) {
 		}
 		t.pages[t.level-1] = page
 	}
+	if t.level == 0 && index >= r.Limit {
+		return t, r.f.Corrupt(r.view, "it has a leaf beyond its limit")
+	}
 	return t, nil
 }
 
