@@ -92,7 +92,7 @@ func (w *work) append(u *use, value []byte) (uint64, error) {
 			at, err = f.locate(key, end.leaf)
 		}
 		if err == nil && at.found {
-			if err = ErrStale; f.trailValid(View{}) {
+			if err = ErrStale; at.leaf.Valid() && f.trailValid(View{}) {
 				err = f.corrupt(at.leaf.no, "it has a record after the table's last")
 			}
 		}

@@ -203,19 +203,15 @@ func (c *Cursor) gatherLocked(w *work) error {
 func (b *batch) lockNext(w *work, t *Table, mode lockmgr.Mode, limit []byte) (r record, found bool, err error) {
 	for f := &w.file; ; {
 		f.startTrail()
-		var at, after place
-		if at, err = b.seek(f); err == nil && b.forward {
-			after = at
-		} else if err == nil && len(b.edge) > 0 {
-			after, err = f.ceiling(b.edge, false, b.near)
-		}
-		gap := t.id.gapBefore(after)
+		var at place
+		at, err = b.seek(f)
+		gap := t.id.gapBefore(at)
 		if found = err == nil && at.leaf.no != 0; found {
 			b.spare, r = keyAt(at, b.spare), b.keep(at.leaf.Page().record(at.i))
-			found = b.within(b.spare, limit)
+			found, err = b.within(b.spare, limit), at.check()
 		}
-		if err == nil && !f.trailValid(View{}) {
-			err = ErrStale // no lock is taken on the strength of a torn read
+		if err == nil && !b.forward {
+			gap, err = b.gapBehind(f, t)
 		}
 		// A walk that begins right on a key has passed no gap.
 		if onKey := found && b.forward && at.found; err == nil && !onKey {
@@ -233,4 +229,16 @@ func (b *batch) lockNext(w *work, t *Table, mode lockmgr.Mode, limit []byte) (r 
 			return r, found, err
 		}
 	}
+}
+
+// gapBehind names the gap that a backward step passes.
+func (b *batch) gapBehind(f *File, t *Table) (lockmgr.Name, error) {
+	if len(b.edge) == 0 {
+		return t.id.gapBefore(place{}), nil
+	}
+	at, err := f.locate(b.edge, b.near)
+	if err != nil {
+		return lockmgr.Name{}, err
+	}
+	return f.gapAfter(t.id, at, b.edge)
 }

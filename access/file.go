@@ -35,7 +35,7 @@ type File struct {
 	// While tracing, trail collects the pages that are read, so that a conclusion
 	// drawn from several can be checked at a later moment.
 	tracing bool
-	trail   []View
+	trail   []footprint
 
 	action  Action
 	actions uint64 // that have been made
@@ -51,13 +51,6 @@ func (f *File) read(no PageNo) (View, error) {
 		return View{}, err
 	}
 	return f.note(View{view, no}), nil
-}
-
-func (f *File) note(v View) View {
-	if f.tracing && v.no != 0 {
-		f.trail = append(f.trail, v)
-	}
-	return v
 }
 
 // Follow returns a page whose number was read from another. If that other has
@@ -123,20 +116,6 @@ func (f *File) Corrupt(v View, what string) error {
 
 func (f *File) corrupt(no PageNo, what string) error {
 	return f.store.cache.Corrupt(bufmgr.PageID{File: f.id, Page: no}, what)
-}
-
-func (f *File) startTrail() { f.tracing, f.trail = true, f.trail[:0] }
-
-// trailValid reports whether none of the pages read since startTrail has changed,
-// but for one that the caller has latched.
-func (f *File) trailValid(latched View) bool {
-	f.tracing = false
-	for _, v := range f.trail {
-		if v != latched && !v.Valid() {
-			return false
-		}
-	}
-	return true
 }
 
 // again reports whether an attempt failed only because a page changed.
@@ -271,8 +250,8 @@ func (f *File) current(key, buf []byte, near View) (record, place, error) {
 			r = at.leaf.Page().record(at.i)
 			r.stored = append(buf[:0], r.stored...)
 		}
-		if err == nil && at.leaf.no != 0 && !at.leaf.Valid() {
-			err = ErrStale
+		if err == nil {
+			err = at.check()
 		}
 		if !f.again(err) {
 			return r, at, err

@@ -36,7 +36,7 @@ type exorcism struct {
 	table   *Table
 	horizon txn.ID
 
-	removed, locked bool
+	guarded, removed, locked bool
 }
 
 func (e *exorcism) due(r record) bool { return r.flags&ghostFlag != 0 && r.writer < e.horizon }
@@ -49,20 +49,20 @@ func (e *exorcism) attempt(key []byte, near *View) error {
 		return err
 	}
 	if !at.found || !e.due(at.leaf.Page().record(at.i)) {
-		if !at.leaf.Valid() {
-			return ErrStale
+		return at.check()
+	}
+	// Gaps matter only in a table that has been scanned under locks.
+	scanned := f.store.state.scanFlag(e.table.id)
+	end := place{leaf: at.leaf, i: maxSlots}
+	var gapAfter lockmgr.Name
+	if e.guarded = scanned.Load(); e.guarded {
+		if gapAfter, err = f.gapAhead(e.table.id, &end, key); err != nil {
+			return err
 		}
-		return nil
 	}
-	f.startTrail()
-	after, err := f.onward(place{leaf: at.leaf, i: maxSlots}, key)
-	if err != nil {
-		return err
-	}
-	gapAfter := e.table.id.gapBefore(after)
 	return f.Change(func(a *Action) error {
-		p, err := a.Edit(at.leaf)
-		if err != nil || !f.trailValid(at.leaf) {
+		p, err := a.Edit(end.leaf)
+		if err != nil || scanned.Load() != e.guarded || e.guarded && !f.trailValid(end.leaf) {
 			return ErrStale
 		}
 		return e.sweep(a, p, at.i, gapAfter)
@@ -105,7 +105,7 @@ func (e *exorcism) sweep(a *Action, p *Page, target int, gapAfter lockmgr.Name) 
 // have passed do, which lets the head of a busy queue be purged.
 func (e *exorcism) gapLocked(p *Page, i int, gapAfter lockmgr.Name) bool {
 	locks, id := e.f.store.locks, e.table.id
-	if locks == nil {
+	if !e.guarded {
 		return false
 	}
 	if i+1 < p.Len() {

@@ -155,10 +155,7 @@ func (w *work) logRecord(kind logmgr.Type, body []byte, undoSize int) (logmgr.LS
 func (w *work) writeAt(u *use, at place, key, stored []byte, now flags, how verb) error {
 	f := &w.file
 	if how == remove && !at.found {
-		if at.leaf.no != 0 && !at.leaf.Valid() {
-			return ErrStale
-		}
-		return nil
+		return at.check()
 	}
 	if at.leaf.no == 0 {
 		return f.makeRoom(View{}, key, RecordSize(len(key), len(stored)))
@@ -170,11 +167,10 @@ func (w *work) writeAt(u *use, at place, key, stored []byte, now flags, how verb
 	if how == extend {
 		gap = u.id.gapBefore(place{})
 	} else if f.startTrail(); guarded {
-		next, err := f.onward(at, key)
-		if err != nil {
+		var err error
+		if gap, err = f.gapAhead(u.id, &at, key); err != nil {
 			return err
 		}
-		gap = u.id.gapBefore(next)
 	}
 	if w.txn != nil {
 		w.store.log.MakeRoom(w.call, 2*MaxRecordSize)
