@@ -3,6 +3,7 @@ package access
 import (
 	"bytes"
 
+	"github.com/libtp/libtp/internal/shm"
 	"github.com/libtp/libtp/lockmgr"
 )
 
@@ -28,7 +29,7 @@ type batch struct {
 	near            View
 
 	arena, spare, large, bound []byte
-	page                       *Page
+	page, ahead                *Page // the copy of a leaf, and the next leaf, which is only prefetched
 }
 
 func (b *batch) restart(forward bool, from []byte, strict bool, size int) {
@@ -74,7 +75,15 @@ func (b *batch) copyPage(p *Page) *Page {
 	return b.page
 }
 
-func (b *batch) clear() { b.rows, b.arena = b.rows[:0], nonNil(b.arena[:0]) }
+func (b *batch) clear() { b.rows, b.arena, b.ahead = b.rows[:0], nonNil(b.arena[:0]), nil }
+
+// prefetch fetches a little of the next leaf with each step, while the caller works.
+func (b *batch) prefetch() {
+	const lines = 3
+	if at := b.next * lines * shm.CacheLine; b.ahead != nil && at < pageSize {
+		shm.Prefetch(&b.ahead[at], lines)
+	}
+}
 
 // gather fills the batch without locks, from one leaf, and within limit.
 // It leaves no rows only if there are none.
@@ -139,6 +148,12 @@ func (b *batch) gatherLeaf(w *work, limit []byte) error {
 		return w.file.corrupt(at.leaf.no, "its keys are out of order")
 	}
 	b.exhausted = b.exhausted || final && (end-i)*step <= 0
+	if whole && b.forward && !b.exhausted && i == end {
+		// A failure here is met again when the leaf is needed.
+		if next, err := w.file.method.Next(&w.file, b.edge, at.leaf); err == nil && next.no != 0 {
+			b.ahead = next.Page()
+		}
+	}
 	return nil
 }
 

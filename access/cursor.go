@@ -125,6 +125,7 @@ func (c *Cursor) step() bool {
 		return false
 	}
 	r := &c.rows[c.next]
+	c.prefetch()
 	c.next++
 	c.position, c.key, c.value = onRecord, r.key, r.value
 	c.at, c.stem = append(c.at[:0], r.key...), len(r.key)

@@ -148,6 +148,7 @@ func (m *Cache) stop(c *procmgr.Call) error {
 }
 
 func (m *Cache) tidy(c *procmgr.Call) error {
+	m.growAhead(c)
 	return errors.Join(m.files.closeRemoved(m.kept.removals.Load()), m.cleanAhead(c))
 }
 

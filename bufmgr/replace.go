@@ -13,6 +13,8 @@ const (
 	// growthPause is how many misses go by before a cache that found the disk
 	// full tries to grow again.
 	growthPause = 1024
+	// growthStep is how many frames get disk space at once.
+	growthStep = 512
 )
 
 type replacement struct {
@@ -74,7 +76,7 @@ func (m *Cache) unusedFrame(c *procmgr.Call) *frame {
 		if r.pause--; r.pause > 0 || n == len(m.frames) {
 			return nil
 		}
-		if m.reserveFrames(n+min(n, 512)) != nil {
+		if m.reserveFrames(n+min(n, growthStep)) != nil {
 			r.pause = growthPause
 			return nil
 		}
@@ -82,8 +84,29 @@ func (m *Cache) unusedFrame(c *procmgr.Call) *frame {
 	f := &m.frames[n]
 	clear(m.bulk[n*shm.SizeOf[frame]():][:shm.CacheLine])
 	f.latch.Lock(c)
-	r.used.Add(1)
+	if r.used.Add(1); n >= growthStep/2 && n%(growthStep/4) == 0 {
+		m.cleaner.Kick()
+	}
 	return f
+}
+
+// growAhead takes the page faults of a growing cache in the background. They would be a
+// quarter of a bulk load.
+func (m *Cache) growAhead(c *procmgr.Call) {
+	r, size := &m.state.replacement, shm.SizeOf[frame]()
+	used := int(r.used.Load())
+	if used < growthStep/2 || used == len(m.frames) {
+		return
+	}
+	r.growth.Lock(c)
+	from := r.reserved
+	if from < min(used+2*growthStep, len(m.frames)) && r.pause <= 0 {
+		_ = m.reserveFrames(from + 2*growthStep) // a full disk is for the next miss to find
+	}
+	to := r.reserved
+	r.growth.Unlock(c)
+	const aligned = 64 << 10
+	shm.Populate(m.bulk[from*size&^(aligned-1) : to*size&^(aligned-1)])
 }
 
 // evict latches and empties a frame, if that loses nothing and needs no wait.

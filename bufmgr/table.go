@@ -28,6 +28,9 @@ func (m *Cache) numberOf(f *frame) frameNo {
 func (m *Cache) find(t tag, hops int) *frame {
 	for n := m.buckets[m.bucketOf(t)].Load(); n != 0 && hops > 0; hops-- {
 		f := &m.frames[n-1]
+		// The rest lies in other pages of memory, whose addresses take as long to translate.
+		shm.PrefetchOf(&f.page[PageSize/2])
+		shm.PrefetchOf(&f.page[PageSize-1])
 		if shm.Prefetch(&f.page[0], frontLines); tag(f.tag.Load()) == t {
 			return f
 		}

@@ -6,7 +6,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/libtp/libtp/internal/shm"
 	"github.com/libtp/libtp/procmgr"
 )
 
@@ -21,7 +20,9 @@ type GroupCommit struct {
 	WaitingShare float64
 	// Bytes is the amount of unsynced log. The default is 1 MiB.
 	Bytes int64
-	// MaxDelay is the time waited. The default is 1 ms.
+	// MaxDelay is the time waited. The default is as long as a sync takes, and at most 1 ms:
+	// committers who take longer to gather do better in two groups, of which one works while
+	// the other waits.
 	MaxDelay time.Duration
 }
 
@@ -29,8 +30,9 @@ func (g *GroupCommit) setDefaults() {
 	g.MinActive = max(g.MinActive, 2)
 	g.WaitingShare = min(cmp.Or(g.WaitingShare, 1), 1)
 	g.Bytes = cmp.Or(g.Bytes, 1<<20)
-	g.MaxDelay = max(cmp.Or(g.MaxDelay, time.Millisecond), 1)
 }
+
+func (g *GroupCommit) patience() time.Duration { return max(cmp.Or(g.MaxDelay, time.Millisecond), 1) }
 
 // maxRespite is the most rounds that go ungathered after gathering has failed.
 const maxRespite = 64
@@ -47,21 +49,32 @@ type group struct {
 	respite atomic.Int32
 	penalty int32 // the next respite; guarded by the syncing latch
 	done    procmgr.Signal
-	_       [shm.CacheLine - 36]byte
+	// due is when the latest sync had been over for as long as one takes, in Unix nanoseconds.
+	// Arrivals look at it, as no timer is that fine.
+	due      atomic.Int64
+	duration time.Duration // a running mean, guarded by the syncing latch
+	// keeper is one more than the version of the syncing latch for which somebody keeps the time.
+	keeper atomic.Uint64
 }
 
 // A round is the committers of one sync, as a range of arrivals.
-type round struct{ from, to uint64 }
+type round struct {
+	from, to uint64
+	began    time.Time
+}
 
 func (g *group) begin() round {
 	to := g.arrived.Load()
-	return round{g.served.Swap(to), to}
+	return round{g.served.Swap(to), to, time.Now()}
 }
 
 // end returns the size of the round.
 func (g *group) end(r round) uint64 {
 	if r.to != r.from {
 		g.active.Store(g.arrived.Load() - r.from)
+		now := time.Now()
+		g.duration += (min(now.Sub(r.began), 2*g.duration+time.Millisecond) - g.duration) / 8
+		g.due.Store(now.Add(g.duration).UnixNano())
 	}
 	return r.to - r.from
 }
@@ -85,7 +98,8 @@ func (l *Log) gathered(c *procmgr.Call) bool {
 	return active < uint64(limits.MinActive) ||
 		float64(g.arrived.Load()-served) >= limits.WaitingShare*float64(active) ||
 		int64(l.End(c)-l.Synced(c)) >= limits.Bytes ||
-		g.respite.Load() > 0
+		g.respite.Load() > 0 ||
+		limits.MaxDelay == 0 && time.Now().UnixNano() >= g.due.Load()
 }
 
 // Await returns when the record at lsn and all before it are durable, sharing
@@ -108,22 +122,38 @@ func (l *Log) Await(c *procmgr.Call, lsn LSN) error {
 			}
 			return nil
 		}
-		var patience time.Duration
-		if idle {
-			if patience = l.opts.GroupCommit.MaxDelay; overdue || l.gathered(c) {
-				if s.syncing.LockAt(c, seen) {
-					s.group.learn(overdue)
-					l.syncAndUnlock(c)
-				}
-				continue
+		if idle && (overdue || l.gathered(c)) {
+			if s.syncing.LockAt(c, seen) {
+				s.group.learn(overdue)
+				l.syncAndUnlock(c)
 			}
+			continue
 		}
-		err := s.group.done.Wait(c, patience, func() bool {
-			now, idle := s.syncing.TryVersion()
-			return idle && now != seen || l.Synced(c) > lsn
-		})
-		if overdue = errors.Is(err, procmgr.ErrTimeout); err != nil && !overdue {
+		var err error
+		if overdue, err = l.awaitRound(c, lsn, seen, idle); err != nil {
 			return err
 		}
 	}
+}
+
+// awaitRound sleeps until a sync has ended, or is overdue. One waiter keeps the time for all,
+// since a timer costs its process a wake-up. If it dies, the background sync stands in.
+func (l *Log) awaitRound(c *procmgr.Call, lsn LSN, seen procmgr.Version, idle bool) (overdue bool, err error) {
+	s, g := l.state, &l.state.group
+	var patience time.Duration
+	keeper := uint64(seen) + 1
+	if idle && g.keeper.Load() != keeper && g.keeper.Swap(keeper) != keeper {
+		patience = l.opts.GroupCommit.patience()
+	}
+	err = g.done.Wait(c, patience, func() bool {
+		now, idle := s.syncing.TryVersion()
+		return idle && (now != seen || g.keeper.Load() != keeper) || l.Synced(c) > lsn
+	})
+	if overdue = errors.Is(err, procmgr.ErrTimeout); overdue {
+		return true, nil
+	}
+	if err != nil && patience != 0 && g.keeper.CompareAndSwap(keeper, 0) {
+		g.done.Wake(c)
+	}
+	return false, err
 }

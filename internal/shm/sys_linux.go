@@ -34,3 +34,6 @@ func AdviseSparse(mem []byte) { _ = unix.Madvise(mem, unix.MADV_RANDOM) }
 
 // AdviseHuge asks for huge pages, where the kernel has them for this kind of memory.
 func AdviseHuge(mem []byte) { _ = unix.Madvise(mem, unix.MADV_HUGEPAGE) }
+
+// Populate takes now the faults of a first write to each page, and changes no byte.
+func Populate(mem []byte) { _ = unix.Madvise(mem, unix.MADV_POPULATE_WRITE) }

@@ -9,3 +9,6 @@ func AdviseSparse([]byte) {}
 
 // AdviseHuge does nothing on this system.
 func AdviseHuge([]byte) {}
+
+// Populate does nothing on this system.
+func Populate([]byte) {}
