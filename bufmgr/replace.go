@@ -57,10 +57,15 @@ func (m *Cache) emptyFrame(c *procmgr.Call, once bool) (*frame, error) {
 		return &m.frames[n-1], nil
 	}
 	f, err := m.sweep(c)
-	if err == nil {
-		turn.Store(uint32(m.numberOf(f)))
+	if err != nil {
+		return nil, err
 	}
-	return f, err
+	// A frame with two turns would lose its page while the scan is still on it.
+	for i := range r.scanned {
+		r.scanned[i].CompareAndSwap(uint32(m.numberOf(f)), 0)
+	}
+	turn.Store(uint32(m.numberOf(f)))
+	return f, nil
 }
 
 // unusedFrame brings another frame into use, if the cache can still grow.

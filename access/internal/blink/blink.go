@@ -29,10 +29,10 @@ func Right(f *access.File, page access.View, follow func(access.View, access.Pag
 	if err != nil {
 		return next, err
 	}
-	if p := next.Page(); p.Level() != level || Past(p, page.Page().Fence()) || (p.Link() == 0) != (len(p.Fence()) == 0) {
-		if !page.Valid() {
-			return next, access.ErrStale
-		}
+	// The link was true when it was followed. The page may have been evicted since, even to make
+	// room for its sibling, and a long walk must not start again for that.
+	p := next.Page()
+	if p.Level() != level || (p.Link() == 0) != (len(p.Fence()) == 0) || Past(p, page.Page().Fence()) && page.Valid() {
 		return next, f.Corrupt(next, "it does not continue its left sibling")
 	}
 	return next, nil
