@@ -216,7 +216,7 @@ func (m *mender) findWitness(seg *segment, from, limit, stop LSN) error {
 			return err
 		}
 		for ; len(data) >= headerSize && lsn < limit; data, lsn = data[recordAlign:], lsn+recordAlign {
-			if claimedLength(data) == 0 || vouchesFor(data, lsn) <= stop {
+			if claimedLength(data) == 0 || !tagged(data, lsn, seg.salt) || vouchesFor(data, lsn) <= stop {
 				continue
 			}
 			raw := data

@@ -39,7 +39,7 @@ func (r *Record) End() LSN { return r.LSN + LSN(spaceFor(len(r.Body))) }
 //	 0  4  CRC32C of the rest, seeded with the salt and the LSN
 //	 4  4  length, without the padding
 //	 8  2  type
-//	10  2  zero
+//	10  2  a hash of the salt and the LSN, by which a search passes over stale bytes cheaply
 //	12  4  distance back to where the log was synced, in units of 8, saturating
 //	16  8  Chain
 //	24  8  Prev
@@ -57,15 +57,21 @@ func spaceFor(bodySize int) int64 {
 	return int64(headerSize+bodySize+recordAlign-1) &^ (recordAlign - 1)
 }
 
+func seedOf(lsn LSN, salt uint32) uint32 {
+	return salt ^ uint32(lsn/recordAlign) ^ uint32(lsn>>35)*0x9e3779b1
+}
+
+func tagOf(lsn LSN, salt uint32) uint16 { return uint16(seedOf(lsn, salt) * 0x9e3779b1 >> 16) }
+
 func checksum(raw []byte, lsn LSN, salt uint32) uint32 {
-	return seal.Checksum(salt^uint32(lsn/recordAlign)^uint32(lsn>>35)*0x9e3779b1, raw[4:])
+	return seal.Checksum(seedOf(lsn, salt), raw[4:])
 }
 
 // encode writes r at the start of dst.
 func (r *Record) encode(dst []byte, synced LSN, salt uint32) {
 	raw := dst[:headerSize+len(r.Body)]
 	le.PutUint32(raw[4:], uint32(len(raw)))
-	le.PutUint32(raw[8:], uint32(r.Type))
+	le.PutUint32(raw[8:], uint32(r.Type)|uint32(tagOf(r.LSN, salt))<<16)
 	le.PutUint32(raw[12:], uint32(min((r.LSN-synced)/recordAlign, math.MaxUint32)))
 	le.PutUint64(raw[16:], uint64(r.Chain))
 	le.PutUint64(raw[24:], uint64(r.Prev))
@@ -80,7 +86,7 @@ func claimedLength(header []byte) int {
 		return 0
 	}
 	n := le.Uint32(header[4:])
-	if n < headerSize || n > maxRecord || le.Uint16(header[10:]) != 0 {
+	if n < headerSize || n > maxRecord {
 		return 0
 	}
 	return int(n)
@@ -95,6 +101,11 @@ func (r *Record) decode(raw []byte, lsn LSN, salt uint32) bool {
 	}
 	*r = Record{lsn, Type(le.Uint16(raw[8:])), LSN(le.Uint64(raw[16:])), LSN(le.Uint64(raw[24:])), raw[headerSize:n:n]}
 	return r.Chain <= lsn && r.Prev < lsn
+}
+
+// tagged reports whether a header may be that of the record at lsn.
+func tagged(header []byte, lsn LSN, salt uint32) bool {
+	return le.Uint16(header[10:]) == tagOf(lsn, salt)
 }
 
 // vouchesFor returns how far the log was synced when the record whose header
