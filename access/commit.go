@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 
 	"github.com/libtp/libtp/internal/errs"
 	"github.com/libtp/libtp/procmgr"
@@ -51,7 +52,11 @@ func (tx *Tx) conclude(end func(*txn.Txn) error) error {
 	if tx.err = err; err == nil && w.garbage {
 		w.store.purgeIfDue(w.ctx)
 	}
-	tx.release()
+	ordered := w.opts.Ordered
+	if tx.release(); ordered {
+		// The successor is queued behind this goroutine, and all later ones wait for it.
+		runtime.Gosched()
+	}
 	return err
 }
 

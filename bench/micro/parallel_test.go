@@ -90,7 +90,7 @@ func BenchmarkInOrder(b *testing.B) {
 	for _, way := range []struct {
 		name    string
 		clients int
-	}{{"one-by-one", 1}, {"parallel", 2 * runtime.GOMAXPROCS(0)}} {
+	}{{"one-by-one", 1}, {"two-per-core", 2 * runtime.GOMAXPROCS(0)}, {"eight-per-core", 8 * runtime.GOMAXPROCS(0)}} {
 		b.Run(way.name, func(b *testing.B) {
 			apply := func(n uint64) error {
 				return f.env.Update(b.Context(), func(tx *libtp.Tx) error {
