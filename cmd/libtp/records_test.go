@@ -169,3 +169,18 @@ func TestOutputThatCannotBeWrittenIsAFailure(t *testing.T) {
 		}
 	}
 }
+
+// foreign is an access method that the tool lacks.
+type foreign struct{ libtp.Method }
+
+func (foreign) Name() string { return "foreign" }
+
+func TestATableOfAProgramsOwnMethodDoesNotHideTheOthers(t *testing.T) {
+	t.Parallel()
+	method := foreign{libtp.BTree()}
+	dir, env := liveEnv(t, &libtp.Options{Methods: []libtp.Method{method}})
+	_, err := env.Table(t.Context(), "a", method)
+	check(t, err)
+	succeed(t, "", "put", dir, "b", "k", "v")
+	wantOutput(t, "TABLE  TYPE   INDEXES\na      other  -\nb      btree  -\n", "tables", dir, "--long")
+}

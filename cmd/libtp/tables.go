@@ -10,6 +10,7 @@ import (
 
 	"github.com/libtp/libtp"
 	"github.com/libtp/libtp/internal/dump"
+	"github.com/libtp/libtp/internal/errs"
 )
 
 var tablesCommand = command{
@@ -21,15 +22,18 @@ var tablesCommand = command{
 		long := flags.BoolP("long", "l", false, "show each table's type and indexes")
 		asJSON, opener := jsonFlag(flags), envFlags(flags, toRead)
 		return func(ctx context.Context, std streams, args []string) error {
-			return opener.view(ctx, args[0], func(tx *libtp.Tx) error {
-				names, err := tx.Tables()
-				if err != nil {
+			return opener.with(ctx, args[0], func(env *libtp.Env) error {
+				var names []string
+				if err := env.View(ctx, func(tx *libtp.Tx) (err error) {
+					names, err = tx.Tables()
+					return err
+				}); err != nil {
 					return err
 				}
 				if !*long && !*asJSON {
 					return printNames(std, names)
 				}
-				return printTables(std, tx, names, *asJSON)
+				return printTables(ctx, std, env, names, *asJSON)
 			})
 		}
 	},
@@ -49,10 +53,7 @@ type tableInfo struct {
 
 func describeTable(tx *libtp.Tx, name string) (tableInfo, error) {
 	t, err := tx.OpenTable(name)
-	if err != nil && tx.Err() == nil && !errors.Is(err, libtp.ErrNotFound) {
-		// Its method is a program's own, which is no reason to hide the other tables.
-		return tableInfo{Name: name, Type: "other", Indexes: []string{}, words: "other"}, nil
-	} else if err != nil {
+	if err != nil {
 		return tableInfo{}, err
 	}
 	s := settingsOf(t)
@@ -67,11 +68,20 @@ func describeTable(tx *libtp.Tx, name string) (tableInfo, error) {
 	return info, err
 }
 
-func printTables(std streams, tx *libtp.Tx, names []string, asJSON bool) error {
+// printTables takes a snapshot for each table, since one that cannot be opened dooms its transaction.
+func printTables(ctx context.Context, std streams, env *libtp.Env, names []string, asJSON bool) error {
 	infos, sheet := []tableInfo{}, newSheet("TABLE", "TYPE", "INDEXES")
 	for _, name := range names {
-		info, err := describeTable(tx, name)
-		if err != nil {
+		var info tableInfo
+		switch err := env.View(ctx, func(tx *libtp.Tx) (err error) {
+			info, err = describeTable(tx, name)
+			return err
+		}); {
+		case errors.Is(err, errs.ErrUnfit): // its method is a program's own
+			info = tableInfo{Name: name, Type: "other", Indexes: []string{}, words: "other"}
+		case errors.Is(err, libtp.ErrNotFound): // it has been dropped meanwhile
+			continue
+		case err != nil:
 			return err
 		}
 		infos = append(infos, info)
