@@ -104,7 +104,7 @@ func TestAnIdleTransactionTimesOut(t *testing.T) {
 		idler.play("TP.BEGIN => OK\nTP.PUT t k 1 => OK")
 		idler.send("TP.PUT t") // half a request does not count, and is not lost
 		other.play("TP.GETFORUPDATE t k => nil")
-		idler.play("l 1 => -ABORTED\nTP.COMMIT => -IDLE\nTP.SCAN t => [nil []]")
+		idler.play("l 1 => -IDLE\nTP.PUT t m 1 => -ABORTED\nTP.COMMIT => -IDLE\nTP.SCAN t => [nil []]")
 	})
 }
 
@@ -116,7 +116,10 @@ func TestNothingRunsWithoutThePassword(t *testing.T) {
 			TP.PUT t k 1 => -NOAUTH
 			TP.STATS => -NOAUTH
 			HELLO 2 => -NOAUTH
+			TP.BEGIN => -NOAUTH
 			AUTH sesame => OK
+			TP.PUT t k 1 => -ABORTED
+			TP.ROLLBACK => OK
 			TP.GET t k => nil
 			` + large + ` => OK`)
 		for request, reply := range map[string]string{

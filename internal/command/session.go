@@ -39,6 +39,7 @@ type Session struct {
 	tx      *libtp.Tx
 	failure error
 	lenient bool
+	untold  bool // no reply has given the failure yet
 
 	names [8]string
 	value []byte
@@ -60,8 +61,14 @@ func (s *Session) Over() bool { return s.over }
 // Active reports whether a transaction is open, and has not failed.
 func (s *Session) Active() bool { return s.tx != nil }
 
-// Fail rolls back the open transaction, if any, whose remaining commands then fail with cause.
+// Fail rolls back the open transaction, if any, between two commands. The next one fails with cause.
 func (s *Session) Fail(cause error) {
+	s.untold = s.tx != nil
+	s.fail(cause)
+}
+
+// fail rolls back the open transaction, if any, whose remaining commands are then refused.
+func (s *Session) fail(cause error) {
 	if s.tx != nil {
 		if err := s.tx.Rollback(); err != nil {
 			cause = fmt.Errorf("%w; in rolling back: %s", cause, err.Error())
@@ -101,12 +108,13 @@ func (s *Session) Run(c *Command, words [][]byte) error {
 		t = c.traits
 	}
 	if s.tx != nil && (!s.lenient || t&ends != 0 || s.tx.Err() != nil || !Refusal(err)) {
-		s.Fail(err)
+		s.fail(err)
+		s.untold = false
 	}
 	if t&ends != 0 {
 		s.failure = nil
 	} else if t&begins != 0 && s.tx == nil && s.failure == nil {
-		s.failure = err
+		s.failure, s.untold = err, false
 	}
 	return err
 }
@@ -129,6 +137,9 @@ func (s *Session) admit(c *Command, words [][]byte) error {
 		return unknown(words[0])
 	case !s.authenticated && c.traits&anonymous == 0:
 		return resp.ErrNoPassword
+	case s.failure != nil && c.traits&always == 0 && s.untold:
+		s.untold = false
+		return s.failure
 	case s.failure != nil && c.traits&always == 0:
 		return fmt.Errorf("%w: %w", resp.ErrAborted, s.failure)
 	case n < c.least || n > c.most:

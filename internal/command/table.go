@@ -140,8 +140,8 @@ func init() {
 
 	add("PING", "[text]", 0, 1, 0, (*Session).ping, "Return PONG, or the text")
 	add("QUIT", "", 0, 0, anonymous|always, (*Session).quit, "Roll back, and leave")
-	add("AUTH", "[default] password", 1, 2, hidden|anonymous, (*Session).auth, "Give the password")
-	add("HELLO", "[2|3 [AUTH default password] [SETNAME name]]", 0, 6, hidden|anonymous, (*Session).hello,
+	add("AUTH", "[default] password", 1, 2, hidden|anonymous|always, (*Session).auth, "Give the password")
+	add("HELLO", "[2|3 [AUTH default password] [SETNAME name]]", 0, 6, hidden|anonymous|always, (*Session).hello,
 		"Choose the version of the protocol, and describe the server")
 	add("ECHO", "text", 1, 1, hidden, (*Session).ping, "Return the text")
 	add("CLIENT", "SETNAME|SETINFO|GETNAME ...", 1, 3, hidden, (*Session).client, "Accept a client's name, and forget it")
