@@ -108,9 +108,9 @@ func (e *Env) openOrCreate(ctx context.Context, open, create func(*Tx) error) er
 // Compact gives back the space that a table and its indexes no longer use, by copying each
 // to a new file. Others go on reading and writing, and writers wait only while it catches up
 // with their last changes. Verify, and changes of the table's definition, wait for all of it.
-// It needs room for the copy and its log, and
-// the old file goes once no snapshot needs it. An Optimistic or Snapshot transaction that has
-// used the table meanwhile gets ErrConflict.
+//
+// It needs room for the copy and its log, and the old file goes once no snapshot needs it. An
+// Optimistic or Snapshot transaction that has used the table meanwhile gets ErrConflict.
 func (e *Env) Compact(ctx context.Context, t *Table) error { return e.inner().Compact(ctx, t.inner()) }
 
 // Sync makes all commits so far durable, whichever process made them. It is for those

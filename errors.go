@@ -26,7 +26,7 @@ var (
 	// ErrLockTimeout means that a lock was not granted within Options.LockTimeout.
 	ErrLockTimeout = errs.ErrLockTimeout
 	// ErrSnapshotTooOld means that more than Options.LogRetention has been logged
-	// since the transaction began.
+	// since the transaction began, or that a checkpoint has overtaken Env.ReadLog.
 	ErrSnapshotTooOld = errs.ErrSnapshotTooOld
 	// ErrCommitUnknown means that the transaction may or may not be committed.
 	ErrCommitUnknown = errs.ErrCommitUnknown

@@ -29,7 +29,7 @@ func (ix *Index) inner() *access.Secondary { return (*access.Secondary)(ix) }
 // key together can be about 2,300 bytes long.
 func (e *Env) Index(ctx context.Context, t *Table, name string, fn KeyFunc) (*Index, error) {
 	var ix *access.Secondary
-	err := e.openOrCreate(ctx, func(tx *Tx) error {
+	open := func(tx *Tx) error {
 		indexes, err := tx.inner().Indexes(t.inner())
 		if err != nil {
 			return err
@@ -40,19 +40,21 @@ func (e *Env) Index(ctx context.Context, t *Table, name string, fn KeyFunc) (*In
 			}
 		}
 		return fmt.Errorf("%w: table %q has no index %q", ErrNotFound, t.Name(), name)
-	}, func(tx *Tx) (err error) {
-		if fn == nil {
-			return fmt.Errorf("%w: table %q has no index %q", ErrNotFound, t.Name(), name)
+	}
+	if fn == nil {
+		if err := e.View(ctx, open); err != nil {
+			return nil, err
 		}
+		return (*Index)(ix), nil
+	}
+	err := e.openOrCreate(ctx, open, func(tx *Tx) (err error) {
 		ix, err = tx.inner().CreateIndex(t.inner(), name, fn)
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	if fn != nil {
-		ix.SetKeyFunc(fn)
-	}
+	ix.SetKeyFunc(fn)
 	return (*Index)(ix), nil
 }
 
@@ -73,7 +75,7 @@ func (t *Table) DropIndex(tx *Tx, name string) error { return tx.inner().DropInd
 func (ix *Index) Name() string { return ix.inner().Name() }
 
 // Stats describes the index's own file, which has a record for each key of each of the table's.
-func (ix *Index) Stats(tx *Tx) (access.TableStats, error) {
+func (ix *Index) Stats(tx *Tx) (TableStats, error) {
 	return tx.inner().Stats(ix.inner().Entries())
 }
 

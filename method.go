@@ -9,6 +9,10 @@ import (
 	"github.com/libtp/libtp/access/recno"
 )
 
+// A Method is an access method, which says where a table's keys live: [BTree], [Recno], [Hash],
+// or one of the program's own that is listed in Options.Methods.
+type Method = access.Method
+
 // BTree is the method for keys of any bytes, in bytewise order.
 func BTree() access.Method { return btree.New() }
 
@@ -31,32 +35,4 @@ func RecordKey(n uint64) []byte {
 	var key [8]byte
 	binary.BigEndian.PutUint64(key[:], n)
 	return key[:]
-}
-
-// A TableOption is a setting of a table, which is fixed when it is created.
-type TableOption struct{ apply func(*access.TableOptions) }
-
-// Pad sets the byte that fills up the short records of a Recno table with a length. The
-// default is zero.
-func Pad(b byte) TableOption { return TableOption{func(o *access.TableOptions) { o.Pad = b }} }
-
-// Duplicates lets a key of a BTree or Hash table have many values, in the order in which they
-// were put. Put then adds a value, Get returns the first, and Delete removes them all.
-func Duplicates() TableOption {
-	return TableOption{func(o *access.TableOptions) { o.Duplicates = access.UnsortedDuplicates }}
-}
-
-// SortedDuplicates is Duplicates with a key's values in bytewise order, and none twice. A key
-// and a value together can be about 2,300 bytes long.
-func SortedDuplicates() TableOption {
-	return TableOption{func(o *access.TableOptions) { o.Duplicates = access.SortedDuplicates }}
-}
-
-func tableOptions(o access.TableOptions, opts []TableOption) access.TableOptions {
-	for _, opt := range opts {
-		if opt.apply != nil {
-			opt.apply(&o)
-		}
-	}
-	return o
 }

@@ -6,7 +6,6 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/libtp/libtp/access"
 	"github.com/libtp/libtp/logmgr"
 )
 
@@ -31,10 +30,10 @@ type Options struct {
 	// as soon as it blocks.
 	DeadlockInterval time.Duration
 	// GroupCommit says how long a committer waits for others to share its sync.
-	GroupCommit logmgr.GroupCommit
+	GroupCommit GroupCommit
 	// Methods are access methods of the program's own. Every process that uses
 	// their tables, or may have to recover them, must list them.
-	Methods []access.Method
+	Methods []Method
 	// SingleHost allows a directory on a network file system, by promising that no
 	// other host uses it.
 	SingleHost bool
@@ -81,6 +80,10 @@ type Options struct {
 	ignoreHeaders bool // of data files, whose pages vouch for themselves
 }
 
+// GroupCommit is the thresholds at which waiting committers sync the log: MinActive, WaitingShare,
+// Bytes and MaxDelay, as [logmgr.GroupCommit] describes them. The zero value suits most programs.
+type GroupCommit = logmgr.GroupCommit
+
 const defaultLockTimeout = 10 * time.Second
 
 func (o *Options) check() error {
@@ -110,6 +113,6 @@ func (o *Options) check() error {
 }
 
 // methods returns the built-in access methods, and then the program's own.
-func (o *Options) methods() []access.Method {
-	return append([]access.Method{BTree(), Recno(0), Recno(1), Hash()}, o.Methods...)
+func (o *Options) methods() []Method {
+	return append([]Method{BTree(), Recno(0), Recno(1), Hash()}, o.Methods...)
 }

@@ -13,9 +13,13 @@ import (
 	"github.com/libtp/libtp/internal/vfs"
 )
 
+// A SalvagedTable is a table's Name, the Records that were saved, and the DamagedPages and
+// LostValues that were not, as [access.Salvaged] describes them.
+type SalvagedTable = access.Salvaged
+
 // A SalvageReport says what Salvage has saved.
 type SalvageReport struct {
-	Tables []access.Salvaged
+	Tables []SalvagedTable
 	// OpenError is why the environment could not be opened, or empty if it could.
 	OpenError string
 	// WithoutLog means that the log was unusable too. Recent commits may then be missing,

@@ -1,16 +1,16 @@
 package libtp
 
 import (
-	"fmt"
 	"iter"
 
 	"github.com/libtp/libtp/access"
 )
 
-// The limits on what a table stores.
+// The limits, in bytes.
 const (
-	MaxKeySize   = access.MaxKeySize
-	MaxValueSize = access.MaxValueSize
+	MaxKeySize   = access.MaxKeySize   // 2,048
+	MaxValueSize = access.MaxValueSize // 1 GiB
+	MaxNameSize  = access.MaxNameSize  // 1,024, for a table or a sequence
 )
 
 // A Table is a handle on a table, for use in any transaction of its Env. It is safe for
@@ -23,23 +23,10 @@ func (t *Table) inner() *access.Table { return (*access.Table)(t) }
 func (t *Table) Name() string { return t.inner().Name() }
 
 // Method returns the table's access method.
-func (t *Table) Method() access.Method { return t.inner().Method() }
-
-// Options returns the table's settings.
-func (t *Table) Options() access.TableOptions { return t.inner().Options() }
+func (t *Table) Method() Method { return t.inner().Method() }
 
 // Stats reads all of the table's pages, and describes them.
-func (t *Table) Stats(tx *Tx) (access.TableStats, error) { return tx.inner().Stats(t.inner()) }
-
-func (t *Table) matches(m access.Method, opts []TableOption) error {
-	if err := t.inner().Matches(m); err != nil {
-		return err
-	}
-	if have := t.inner().Options(); tableOptions(have, opts) != have {
-		return fmt.Errorf("%w: table %q was created with other options: %+v", ErrInvalid, t.Name(), have)
-	}
-	return nil
-}
+func (t *Table) Stats(tx *Tx) (TableStats, error) { return tx.inner().Stats(t.inner()) }
 
 // Get returns a copy of a key's value, or ErrNotFound. An empty value is not nil.
 func (t *Table) Get(tx *Tx, key []byte) ([]byte, error) {

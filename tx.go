@@ -36,10 +36,10 @@ func (tx *Tx) Nested(fn func(*Tx) error) error {
 	return tx.inner().Nested(func() error { return fn(tx) })
 }
 
-// CreateTable makes a table, or fails with ErrExists. A name is any 1 to 1,024 bytes. The
-// handle outlasts the transaction, if that commits.
+// CreateTable makes a table, or fails with ErrExists. A name is any 1 to MaxNameSize bytes.
+// The handle outlasts the transaction, if that commits.
 func (tx *Tx) CreateTable(name string, m access.Method, opts ...TableOption) (*Table, error) {
-	t, err := tx.inner().CreateTable(name, m, tableOptions(access.TableOptions{}, opts))
+	t, err := tx.inner().CreateTable(name, m, tableOptions(opts))
 	return (*Table)(t), err
 }
 

@@ -1,6 +1,9 @@
 package libtp
 
-import "github.com/libtp/libtp/access"
+import (
+	"github.com/libtp/libtp/access"
+	"github.com/libtp/libtp/internal/option"
+)
 
 // An Isolation is how a transaction that writes is kept apart from others. All levels can
 // run side by side.
@@ -19,27 +22,14 @@ const (
 )
 
 // A TxOption says what kind of transaction to run.
-type TxOption struct {
-	kind     txOptionKind
-	level    Isolation
-	sequence string
-	number   uint64
-}
-
-type txOptionKind uint8
-
-const (
-	readOnlyOption txOptionKind = iota + 1
-	isolationOption
-	orderOption
-)
+type TxOption option.Tx
 
 // ReadOnly makes a transaction read a snapshot, as View does.
-func ReadOnly() TxOption { return TxOption{kind: readOnlyOption} }
+func ReadOnly() TxOption { return TxOption(option.ReadOnly()) }
 
 // WithIsolation sets a transaction's level. After three conflicts, Update runs an
 // Optimistic or Snapshot transaction under locks, so that it cannot starve.
-func WithIsolation(level Isolation) TxOption { return TxOption{kind: isolationOption, level: level} }
+func WithIsolation(level Isolation) TxOption { return TxOption(option.WithIsolation(uint8(level))) }
 
 // InOrder makes a transaction commit after number n-1 of a sequence, which starts at 1.
 // The transactions of a sequence run side by side, with the result of running them one
@@ -48,20 +38,14 @@ func WithIsolation(level Isolation) TxOption { return TxOption{kind: isolationOp
 //
 // The commit stores the number, as Tx.Position shows. A number that has been used is
 // ErrExists. A rollback leaves it unused, and its successors waiting.
-func InOrder(sequence string, n uint64) TxOption {
-	return TxOption{kind: orderOption, sequence: sequence, number: n}
-}
+func InOrder(sequence string, n uint64) TxOption { return TxOption(option.InOrder(sequence, n)) }
 
-func txOptions(opts []TxOption) (o access.TxOptions) {
+func txOptions(opts []TxOption) access.TxOptions {
+	var k option.TxKind
 	for _, opt := range opts {
-		switch opt.kind {
-		case readOnlyOption:
-			o.ReadOnly = true
-		case isolationOption:
-			o.Isolation = opt.level
-		case orderOption:
-			o.Ordered, o.Sequence, o.Number = true, opt.sequence, opt.number
-		}
+		k.Apply(option.Tx(opt))
 	}
-	return o
+	return access.TxOptions{
+		ReadOnly: k.ReadOnly, Isolation: Isolation(k.Isolation), Ordered: k.Ordered, Sequence: k.Sequence, Number: k.Number,
+	}
 }

@@ -1,5 +1,6 @@
-// Package client talks to a libtp server. It is shaped like package libtp, and returns that
-// package's errors, so errors.Is and libtp.IsRetryable work as they do there.
+// Package client talks to a libtp server. It is shaped like package libtp, takes that package's
+// options but for InOrder, and returns its errors, so errors.Is and libtp.IsRetryable work as they
+// do there.
 //
 // # When a connection fails
 //
@@ -136,11 +137,15 @@ func retry(ctx context.Context, attempt func() error) error {
 // It runs fn again after a retryable error, until ctx ends, and up to three times after ErrUnavailable.
 //
 // As in the library, a retry after a deadlock reads for update, and one after three conflicts takes locks.
-func (c *Client) Update(ctx context.Context, fn func(*Tx) error, opts ...TxOption) error {
+func (c *Client) Update(ctx context.Context, fn func(*Tx) error, opts ...libtp.TxOption) error {
 	if fn == nil {
 		return fmt.Errorf("%w: the function is nil", libtp.ErrInvalid)
 	}
-	kind, conflicts := kindOf(opts), 0
+	kind, err := kindOf(opts)
+	if err != nil {
+		return err
+	}
+	conflicts := 0
 	return retry(ctx, func() error {
 		tx, err := c.begin(ctx, kind)
 		if err == nil {
@@ -158,15 +163,19 @@ func (c *Client) Update(ctx context.Context, fn func(*Tx) error, opts ...TxOptio
 }
 
 // View runs fn in a read-only transaction, which reads one snapshot. It retries as Update does.
-func (c *Client) View(ctx context.Context, fn func(*Tx) error) error {
-	return c.Update(ctx, fn, ReadOnly())
+func (c *Client) View(ctx context.Context, fn func(*Tx) error, opts ...libtp.TxOption) error {
+	return c.Update(ctx, fn, append(slices.Clip(opts), libtp.ReadOnly())...)
 }
 
 // Begin starts a transaction, which the caller must end with Commit, Prepare or Rollback. When ctx
 // ends, the server rolls it back.
-func (c *Client) Begin(ctx context.Context, opts ...TxOption) (tx *Tx, err error) {
+func (c *Client) Begin(ctx context.Context, opts ...libtp.TxOption) (tx *Tx, err error) {
+	kind, err := kindOf(opts)
+	if err != nil {
+		return nil, err
+	}
 	err = retry(ctx, func() (err error) {
-		if tx, err = c.begin(ctx, kindOf(opts)); err != nil {
+		if tx, err = c.begin(ctx, kind); err != nil {
 			return err
 		}
 		if _, err = tx.call("PING"); err != nil {

@@ -16,7 +16,6 @@ import (
 	"time"
 
 	"github.com/libtp/libtp"
-	"github.com/libtp/libtp/access"
 	"github.com/libtp/libtp/client"
 	"github.com/libtp/libtp/internal/envtest"
 	"github.com/libtp/libtp/server"
@@ -134,7 +133,12 @@ func TestErrorsAreTheLibrarysAndRefusalsLeaveTheTransactionOpen(t *testing.T) {
 	}), nil)
 	want(t, ended.Put("t", key, nil), libtp.ErrTxDone)
 	want(t, f.View(t.Context(), func(tx *client.Tx) error { return tx.Delete("t", key) }), libtp.ErrReadOnly)
-	want(t, f.Update(t.Context(), increment, client.WithIsolation(9)), libtp.ErrInvalid)
+	want(t, f.Update(t.Context(), increment, libtp.WithIsolation(9)), libtp.ErrInvalid)
+	want(t, f.Update(t.Context(), increment, libtp.InOrder("s", 1)), libtp.ErrInvalid)
+	var noContext context.Context
+	tx, err := f.Begin(noContext)
+	want(t, err, libtp.ErrInvalid)
+	want(t, tx.Rollback(), nil)
 	f.wantValue(t, "v")
 	want(t, f.Close(), nil)
 	want(t, f.Update(t.Context(), increment), libtp.ErrClosed)
@@ -164,7 +168,7 @@ func TestAContendedCounterIsExactWithinThePool(t *testing.T) {
 	for i := range 12 {
 		group.Go(func() {
 			for range 20 {
-				if err := f.Update(t.Context(), increment, client.WithIsolation(libtp.Isolation(i%3))); err != nil {
+				if err := f.Update(t.Context(), increment, libtp.WithIsolation(libtp.Isolation(i%3))); err != nil {
 					t.Error(err)
 				}
 			}
@@ -236,11 +240,24 @@ func TestAContextEndsAWaitAndItsTransaction(t *testing.T) {
 	f.wantValue(t, "1")
 }
 
+func TestAnIdleTransactionSaysSoAtItsNextCall(t *testing.T) {
+	f := start(t, &server.Options{IdleTimeout: 30 * time.Millisecond})
+	tx, err := f.Begin(t.Context())
+	for err == nil {
+		// The lock comes free only when the server has rolled the transaction back.
+		if err = increment(tx); err == nil {
+			_, err = f.Mini(t.Context(), libtp.MiniItem{Op: libtp.MiniDelete, Table: "t", Key: key})
+		}
+	}
+	want(t, err, client.ErrIdle)
+	want(t, tx.Rollback(), nil)
+}
+
 func TestScansSpanPagesWhileTheLoopWrites(t *testing.T) {
 	f := start(t, nil)
 	want(t, f.Update(t.Context(), func(tx *client.Tx) error {
-		want(t, tx.CreateTable("r", libtp.Recno(2), access.TableOptions{Pad: '.'}), nil)
-		want(t, tx.CreateTable("d", libtp.Hash(), access.TableOptions{Duplicates: access.SortedDuplicates}), nil)
+		want(t, tx.CreateTable("r", libtp.Recno(2), libtp.Pad('.')), nil)
+		want(t, tx.CreateTable("d", libtp.Hash(), libtp.SortedDuplicates()), nil)
 		for n := range 150 {
 			_, err := tx.Append("r", []byte("x"))
 			want(t, errors.Join(err, tx.Put("d", key, fmt.Append(nil, n))), nil)

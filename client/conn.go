@@ -33,6 +33,9 @@ type conn struct {
 
 // take returns a connection that is the caller's until release, and is dropped if ctx ends.
 func (c *Client) take(ctx context.Context) (*conn, error) {
+	if ctx == nil {
+		return nil, fmt.Errorf("%w: the context is nil", libtp.ErrInvalid)
+	}
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}

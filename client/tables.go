@@ -6,6 +6,7 @@ import (
 
 	"github.com/libtp/libtp"
 	"github.com/libtp/libtp/access"
+	"github.com/libtp/libtp/internal/option"
 	"github.com/libtp/libtp/internal/resp"
 )
 
@@ -83,7 +84,7 @@ func (tx *Tx) Tables() ([]string, error) {
 }
 
 // CreateTable makes a table, or fails with libtp.ErrExists. The method is libtp.BTree, Hash or Recno.
-func (tx *Tx) CreateTable(name string, m access.Method, opts access.TableOptions) error {
+func (tx *Tx) CreateTable(name string, m libtp.Method, opts ...libtp.TableOption) error {
 	args := [][]byte{[]byte(name)}
 	add := func(words ...string) {
 		for _, word := range words {
@@ -98,17 +99,17 @@ func (tx *Tx) CreateTable(name string, m access.Method, opts access.TableOptions
 	case m == nil || m.Name() != libtp.BTree().Name():
 		return fmt.Errorf("%w: a server creates tables only with the built-in methods", libtp.ErrInvalid)
 	}
-	if opts.Pad != 0 {
-		add("PAD", strconv.Itoa(int(opts.Pad)))
+	var k option.TableKind
+	for _, opt := range opts {
+		k.Apply(option.Table(opt))
 	}
-	switch opts.Duplicates {
-	case access.NoDuplicates:
-	case access.UnsortedDuplicates:
-		add("DUPLICATES")
-	case access.SortedDuplicates:
+	if k.Pad != 0 {
+		add("PAD", strconv.Itoa(int(k.Pad)))
+	}
+	if k.Sorted {
 		add("SORTEDDUPLICATES")
-	default:
-		return fmt.Errorf("%w: there is no such kind of duplicates", libtp.ErrInvalid)
+	} else if k.Duplicates {
+		add("DUPLICATES")
 	}
 	return tx.write("TP.CREATE", args...)
 }

@@ -7,17 +7,9 @@ import (
 
 	"github.com/libtp/libtp"
 	"github.com/libtp/libtp/internal/command"
+	"github.com/libtp/libtp/internal/option"
 	"github.com/libtp/libtp/internal/resp"
 )
-
-// A TxOption says what kind of transaction to run.
-type TxOption struct{ kind txKind }
-
-// ReadOnly is libtp.ReadOnly.
-func ReadOnly() TxOption { return TxOption{txKind{readOnly: true}} }
-
-// WithIsolation is libtp.WithIsolation.
-func WithIsolation(level libtp.Isolation) TxOption { return TxOption{txKind{level: level}} }
 
 type txKind struct {
 	level    libtp.Isolation
@@ -25,15 +17,15 @@ type txKind struct {
 	eager    bool // it reads for update
 }
 
-func kindOf(opts []TxOption) (kind txKind) {
+func kindOf(opts []libtp.TxOption) (txKind, error) {
+	var k option.TxKind
 	for _, opt := range opts {
-		if opt.kind.readOnly {
-			kind.readOnly = true
-		} else {
-			kind.level = opt.kind.level
-		}
+		k.Apply(option.Tx(opt))
 	}
-	return kind
+	if k.Ordered {
+		return txKind{}, fmt.Errorf("%w: a server runs no ordered transactions", libtp.ErrInvalid)
+	}
+	return txKind{level: libtp.Isolation(k.Isolation), readOnly: k.ReadOnly}, nil
 }
 
 // A Tx is a transaction, which has one connection to itself. One goroutine uses it at a time. As in the
@@ -134,10 +126,10 @@ func (tx *Tx) Rollback() error {
 }
 
 func (tx *Tx) abandon() {
-	conn := tx.conn
-	if conn == nil {
+	if tx == nil || tx.conn == nil {
 		return
 	}
+	conn := tx.conn
 	if tx.conn = nil; conn.begun && !conn.broken {
 		conn.Out.Strings("TP.ROLLBACK")
 		if _, err := conn.exchange(false); err != nil {

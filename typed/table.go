@@ -18,8 +18,10 @@ type Table[K, V any] struct {
 }
 
 // Open opens a B-tree table, creating it if need be.
-func Open[K, V any](ctx context.Context, env *libtp.Env, name string, key Key[K], value Codec[V]) (*Table[K, V], error) {
-	raw, err := env.Table(ctx, name, libtp.BTree())
+func Open[K, V any](
+	ctx context.Context, env *libtp.Env, name string, key Key[K], value Codec[V], opts ...libtp.TableOption,
+) (*Table[K, V], error) {
+	raw, err := env.Table(ctx, name, libtp.BTree(), opts...)
 	if err != nil {
 		return nil, err
 	}

@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/libtp/libtp"
-	"github.com/libtp/libtp/access"
 	"github.com/libtp/libtp/client"
 )
 
@@ -40,7 +39,7 @@ func load(ctx context.Context, address string, items int) (*workload, error) {
 		if err := tx.DropTable(table); err != nil && !errors.Is(err, libtp.ErrNotFound) {
 			return err
 		}
-		return tx.CreateTable(table, libtp.Recno(itemSize), access.TableOptions{})
+		return tx.CreateTable(table, libtp.Recno(itemSize))
 	})
 	batch := slices.Repeat([]libtp.MiniItem{{Op: libtp.MiniAppend, Table: table}}, loadBatch)
 	for left := items; left > 0 && err == nil; left -= loadBatch {

@@ -25,6 +25,7 @@ const (
 type opener struct {
 	intent  intent
 	options libtp.Options
+	cache   int // bytes
 }
 
 // envFlags declares the flags of every command that opens an environment. They go last.
@@ -37,13 +38,18 @@ func envFlags(flags *pflag.FlagSet, intent intent) *opener {
 	return o
 }
 
+// cacheFlag declares the flag of the commands whose speed depends on the cache.
+func (o *opener) cacheFlag(flags *pflag.FlagSet) {
+	sizeFlag(flags, &o.cache, "cache", 64<<20, "the cache's `size`, unless the environment is in use already")
+}
+
 // with opens the environment in dir, runs fn, and closes it.
 func (o *opener) with(ctx context.Context, dir string, fn func(*libtp.Env) error) (err error) {
 	if dir == "" {
 		return usagef("the directory's name is empty")
 	}
 	options := o.options
-	options.ReadOnly = o.intent == toRead
+	options.ReadOnly, options.CacheSize = o.intent == toRead, int64(o.cache)
 	switch ctl, err := control.Read(dir); {
 	case err == nil:
 		options.Unprotected = options.Unprotected || ctl.Unprotected

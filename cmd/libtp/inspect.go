@@ -11,7 +11,6 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/libtp/libtp"
-	"github.com/libtp/libtp/access"
 )
 
 var locksCommand = command{
@@ -45,8 +44,8 @@ type lockInfo struct {
 	WaitsFor []uint32 `json:"waits_for,omitempty"`
 }
 
-func printLocks(std streams, locks []access.Lock, asJSON bool) error {
-	slices.SortFunc(locks, func(a, b access.Lock) int {
+func printLocks(std streams, locks []libtp.Lock, asJSON bool) error {
+	slices.SortFunc(locks, func(a, b libtp.Lock) int {
 		return cmp.Or(cmp.Compare(b.Wanted, a.Wanted), cmp.Compare(a.Owner, b.Owner), cmp.Compare(a.Table, b.Table), cmp.Compare(b.Object, a.Object))
 	})
 	infos, sheet := []lockInfo{}, newSheet("OWNER", "TABLE", "OBJECT", "HOLDS", "WANTS", "WAITS FOR", "PROCESS")
@@ -79,7 +78,7 @@ var logCommand = command{
 		return func(ctx context.Context, std streams, args []string) error {
 			return opener.with(ctx, args[0], func(env *libtp.Env) error {
 				out, count := bufio.NewWriterSize(std.out, chunkSize), uint64(0)
-				err := env.ReadLog(ctx, func(r access.LogRecord) bool {
+				err := env.ReadLog(ctx, func(r libtp.LogRecord) bool {
 					if r.LSN < *from || *transaction != 0 && r.Transaction != *transaction {
 						return true
 					}
@@ -101,7 +100,7 @@ type logInfo struct {
 	Detail      string `json:"detail,omitempty"`
 }
 
-func printLogRecord(out *bufio.Writer, r access.LogRecord, asJSON bool) error {
+func printLogRecord(out *bufio.Writer, r libtp.LogRecord, asJSON bool) error {
 	if asJSON {
 		return printJSON(out, logInfo{r.LSN, r.Transaction, r.Size, r.Type, r.Detail})
 	}

@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
-	"strconv"
 
 	"github.com/spf13/pflag"
 
@@ -36,6 +34,7 @@ var loadCommand = command{
 		l.format, l.maker = formatFlags(flags), tableFlags(flags)
 		readFlags(flags, &l.options)
 		l.json, l.opener = jsonFlag(flags), envFlags(flags, toCreate)
+		l.opener.cacheFlag(flags)
 		flags.BoolVar(&l.opener.options.Unprotected, "unprotected", false, "load into an unprotected environment, where a failure undoes nothing")
 		return l.run
 	},
@@ -58,24 +57,7 @@ func readFlags(flags *pflag.FlagSet, o *dump.ReadOptions) {
 		}
 		return nil
 	})
-	flags.Func("max-line", "the longest line, in `bytes` or with K, M or G (default 64M)", func(text string) (err error) {
-		o.MaxLine, err = parseByteCount(text)
-		return err
-	})
-}
-
-func parseByteCount(text string) (int, error) {
-	shift := 0
-	if text != "" {
-		if shift = map[byte]int{'k': 10, 'm': 20, 'g': 30}[text[len(text)-1]|0x20]; shift != 0 {
-			text = text[:len(text)-1]
-		}
-	}
-	n, err := strconv.Atoi(text)
-	if err != nil || n <= 0 || n > math.MaxInt/2>>shift {
-		return 0, errors.New("it is not a size such as 4096 or 256M")
-	}
-	return n << shift, nil
+	sizeFlag(flags, &o.MaxLine, "max-line", dump.DefaultMaxLine, "refuse a line that is longer than this `size`")
 }
 
 type loader struct {

@@ -50,15 +50,14 @@ lets open transactions finish, and closes the environment.`,
 		flags.BoolVar(&o.ReadOnly, "read-only", false, "refuse all writes")
 		flags.StringVar(&s.metrics, "metrics", "", "serve /metrics for Prometheus by plain HTTP at this `address`")
 		flags.IntVar(&o.MaxConnections, "max-connections", 4096, "refuse connections beyond this `number`")
-		flags.IntVar(&o.MaxRequest, "max-request", 16<<20, "refuse a request of more than these `bytes`")
-		flags.IntVar(&o.MaxUnread, "max-unread", 16<<20, "drop a client that leaves these `bytes` of replies unread")
+		sizeFlag(flags, &o.MaxRequest, "max-request", 16<<20, "refuse a request of more than this `size`")
+		sizeFlag(flags, &o.MaxUnread, "max-unread", 16<<20, "drop a client that leaves replies of this `size` unread")
 		flags.DurationVar(&o.IdleTimeout, "idle-timeout", 30*time.Second, "roll back a transaction that is idle this `long`; negative is never")
 		flags.DurationVar(&s.drain, "drain-timeout", 10*time.Second, "wait this `long` for transactions to finish at the end")
-		cacheMiB := flags.Uint32("cache-mib", 64, "the cache's `size` in MiB, unless the environment is in use already")
-		noSync := flags.Bool("no-sync", false, "do not wait for the disk at commits; a power cut may lose the last second's")
 		s.opener = envFlags(flags, toCreate)
+		s.opener.cacheFlag(flags)
+		flags.BoolVar(&s.opener.options.NoSync, "no-sync", false, "do not wait for the disk at commits; a power cut may lose the last second's")
 		return func(ctx context.Context, std streams, args []string) error {
-			s.opener.options.CacheSize, s.opener.options.NoSync = int64(*cacheMiB)<<20, *noSync
 			if err := s.configure(std); err != nil {
 				return err
 			}
@@ -98,8 +97,8 @@ func (s *serving) configure(std streams) (err error) {
 		return usagef("--socket-mode %q is not permissions in octal, such as 0660", s.socketMode)
 	case (s.certFile == "") != (s.keyFile == ""):
 		return usagef("--tls-cert and --tls-key go together")
-	case o.MaxConnections < 1 || o.MaxRequest < 1 || o.MaxUnread < 1:
-		return usagef("--max-connections, --max-request and --max-unread must be positive")
+	case o.MaxConnections < 1:
+		return usagef("--max-connections must be positive")
 	}
 	o.SocketMode, o.Logger = fs.FileMode(mode), slog.New(slog.NewTextHandler(std.err, nil))
 	if s.opener.options.Logger = o.Logger; o.ReadOnly {

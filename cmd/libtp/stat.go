@@ -10,7 +10,6 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/libtp/libtp"
-	"github.com/libtp/libtp/access"
 )
 
 var statCommand = command{
@@ -147,7 +146,7 @@ func envFigures(s libtp.Stats) []figureGroup {
 	}
 }
 
-func tableFigures(name string, s access.TableStats) figureGroup {
+func tableFigures(name string, s libtp.TableStats) figureGroup {
 	return figureGroup{name, []figure{
 		level("records", s.Records), level("ghosts", s.Ghosts), level("key_bytes", s.KeyBytes), level("value_bytes", s.ValueBytes),
 		level("file_bytes", s.FileBytes), level("unused_bytes", s.UnusedBytes), level("leaf_pages", s.LeafPages),

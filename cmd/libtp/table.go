@@ -10,31 +10,29 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/libtp/libtp"
-	"github.com/libtp/libtp/access"
 	"github.com/libtp/libtp/internal/dump"
 )
 
 // settingsOf describes a table in the terms of the formats.
 func settingsOf(t *libtp.Table) dump.Settings {
-	s := dump.Settings{Kind: dump.BTree}
-	switch m := t.Method().(type) {
-	case access.Numbered:
-		if s.Kind, s.Length = dump.Recno, m.RecordLength(); s.Length != 0 {
-			s.Pad = t.Options().Pad
-		}
-	case access.Scattered:
+	have := t.Settings()
+	s := dump.Settings{Kind: dump.BTree, Length: have.RecordLength, Pad: have.Pad}
+	switch {
+	case have.Numbered:
+		s.Kind = dump.Recno
+	case have.Unordered:
 		s.Kind = dump.Hash
 	}
-	switch t.Options().Duplicates {
-	case access.UnsortedDuplicates:
-		s.Duplicates = dump.Unsorted
-	case access.SortedDuplicates:
+	switch {
+	case have.Sorted:
 		s.Duplicates = dump.Sorted
+	case have.Duplicates:
+		s.Duplicates = dump.Unsorted
 	}
 	return s
 }
 
-func isNumbered(t *libtp.Table) bool { return settingsOf(t).Kind == dump.Recno }
+func isNumbered(t *libtp.Table) bool { return t.Settings().Numbered }
 
 // appendNumber appends the decimal text of a recno table's key.
 func appendNumber(dst, key []byte) []byte {

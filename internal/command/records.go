@@ -4,7 +4,6 @@ import (
 	"errors"
 
 	"github.com/libtp/libtp"
-	"github.com/libtp/libtp/access"
 )
 
 // onTable makes a step of a command whose first argument is a table. The name is looked up each
@@ -27,7 +26,7 @@ func (s *Session) name(word []byte) string {
 		}
 	}
 	name := string(word)
-	if len(name) <= access.MaxNameSize {
+	if len(name) <= libtp.MaxNameSize {
 		copy(s.names[1:], s.names[:])
 		s.names[0] = name
 	}
@@ -80,7 +79,7 @@ func tables(s *Session, tx *libtp.Tx, _ [][]byte) error {
 }
 
 func create(s *Session, tx *libtp.Tx, args [][]byte) error {
-	var method access.Method
+	var method libtp.Method
 	var pad, duplicates libtp.TableOption
 	var padded, duplicated bool
 	for rest := args[1:]; len(rest) > 0; rest = rest[1:] {

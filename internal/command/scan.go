@@ -91,7 +91,7 @@ func (q *query) covers(key []byte) bool {
 
 // seek moves to the first record of the page.
 func (q *query) seek(t *libtp.Table, c *libtp.Cursor) (on bool, err error) {
-	_, unordered := t.Method().(access.Scattered)
+	unordered := t.Settings().Unordered
 	if unordered && (len(q.from) > 0 || q.to != nil || len(q.prefix) > 0) {
 		return false, invalid("the keys of table %q have no order, so it has no ranges", t.Name())
 	}

@@ -7,7 +7,6 @@ import (
 	"testing"
 
 	"github.com/libtp/libtp"
-	"github.com/libtp/libtp/access"
 )
 
 // Open opens the environment in dir. When the test ends, it is verified and closed,
@@ -49,7 +48,7 @@ func New(t testing.TB, opts *libtp.Options) *libtp.Env {
 }
 
 // Table opens or creates a table.
-func Table(t testing.TB, env *libtp.Env, name string, m access.Method, opts ...libtp.TableOption) *libtp.Table {
+func Table(t testing.TB, env *libtp.Env, name string, m libtp.Method, opts ...libtp.TableOption) *libtp.Table {
 	t.Helper()
 	table, err := env.Table(t.Context(), name, m, opts...)
 	if err != nil {

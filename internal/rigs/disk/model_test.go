@@ -34,7 +34,7 @@ func (r rows) setValues(key string, values []string) {
 	}
 }
 
-func hasDuplicates(table *libtp.Table) bool { return table.Options().Duplicates != 0 }
+func hasDuplicates(table *libtp.Table) bool { return table.Settings().Duplicates }
 
 // get returns a key's row, or ErrNotFound.
 func get(tx *libtp.Tx, table *libtp.Table, key string) (string, error) {

@@ -9,7 +9,6 @@ import (
 	"testing"
 
 	"github.com/libtp/libtp"
-	"github.com/libtp/libtp/access"
 	"github.com/libtp/libtp/internal/envtest"
 )
 
@@ -94,7 +93,7 @@ func (c *clerk) write(tx *libtp.Tx, rng *rand.Rand, records map[string]string) e
 		number, err := c.table.Append(tx, v)
 		records[string(libtp.RecordKey(number))] = string(v)
 		return err
-	case c.table.Options().Duplicates != access.NoDuplicates:
+	case c.table.Settings().Duplicates:
 		if err := c.table.Delete(tx, k); err != nil {
 			return err
 		}

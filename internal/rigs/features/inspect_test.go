@@ -12,7 +12,6 @@ import (
 	"github.com/libtp/libtp"
 	"github.com/libtp/libtp/access"
 	"github.com/libtp/libtp/internal/envtest"
-	"github.com/libtp/libtp/logmgr"
 )
 
 func TestTableStatsAddUp(t *testing.T) {
@@ -99,5 +98,5 @@ func TestReaderOfTheLogIsToldIfItIsTrimmedMeanwhile(t *testing.T) {
 		s.update(func(tx *libtp.Tx) error { return table.Insert(tx, key(4000), bytes.Repeat(large(0), 400)) })
 		must(t, s.Checkpoint(t.Context()))
 	})
-	wantError(t, s.ReadLog(t.Context(), func(access.LogRecord) bool { trim(); return true }), logmgr.ErrTrimmed)
+	wantError(t, s.ReadLog(t.Context(), func(access.LogRecord) bool { trim(); return true }), libtp.ErrSnapshotTooOld)
 }

@@ -59,7 +59,7 @@ func ordered(t *libtp.Table) bool {
 	return !scattered
 }
 
-func sorted(t *libtp.Table) bool { return t.Options().Duplicates == access.SortedDuplicates }
+func sorted(t *libtp.Table) bool { return t.Settings().Sorted }
 
 func eachKind(t *testing.T, kinds []kind, test func(*testing.T, kind)) {
 	t.Parallel()
