@@ -46,7 +46,7 @@ func build(dir string, perm vfs.Perm, unprotected bool, methods []access.Method,
 	if err != nil {
 		return err
 	}
-	draft, err := control.NewDraft(dir, control.File{Unprotected: unprotected}, perm.Mode|0o600)
+	draft, err := control.NewDraft(dir, control.File{Unprotected: unprotected}, perm)
 	if err != nil {
 		return err
 	}

@@ -22,6 +22,10 @@ func (r *Region) found(old address) error {
 		if err := removeFile(r.pathOf(old)); err != nil {
 			return err
 		}
+		vfs.Sweep(r.path)
+		if old.regionDir != "" {
+			vfs.Sweep(old.regionDir)
+		}
 	}
 	addr := address{instance: rand.Uint64(), home: old.home}
 	raw, err := makePlan(r.parts, addr.instance)

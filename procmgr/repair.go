@@ -11,6 +11,7 @@ import (
 
 	"github.com/libtp/libtp/internal/errs"
 	"github.com/libtp/libtp/internal/failpoint"
+	"github.com/libtp/libtp/internal/vfs"
 )
 
 const (
@@ -213,6 +214,9 @@ func (r *Region) rebuild(closing bool) error {
 	}
 	ended := r.status().generation()
 	r.order.exclude()
+	if !r.frozen {
+		vfs.Sweep(r.path)
+	}
 	for i, part := range r.parts {
 		if err := part.salvage(ended, r.plan.parts[i].bulk.in(r.mem)); err != nil {
 			return err

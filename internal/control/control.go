@@ -69,7 +69,7 @@ func Read(path string) (File, error) {
 // Create makes an environment of a directory that is empty or does not exist, unless
 // another process is quicker. It returns the control file that counts.
 func Create(path string, want File, mode fs.FileMode) (_ File, err error) {
-	dir, err := makeDir(path, mode)
+	dir, err := makeDir(path, vfs.Perm{Mode: mode, Group: -1})
 	if err != nil {
 		return File{}, err
 	}
@@ -116,7 +116,21 @@ func create(dir vfs.Dir, f File) (File, error) {
 		}
 	}
 	f.Identity = rand.Uint64()
-	return f, dir.Replace(vfs.ControlName, f.Encode())
+	return f, writeFirst(dir, vfs.ControlName, f)
+}
+
+// writeFirst writes a directory's first file. What an earlier attempt has left may be
+// another user's, or have another mode.
+func writeFirst(dir vfs.Dir, name string, f File) error {
+	if err := dir.Remove(name + vfs.TempSuffix); err != nil {
+		return err
+	}
+	return dir.Replace(name, f.Encode())
+}
+
+// negligible reports whether a directory that has only such names counts as empty.
+func negligible(name string) bool {
+	return name == lostAndFound || name == vfs.ControlName+vfs.TempSuffix || name == vfs.DraftName+vfs.TempSuffix
 }
 
 // ours reports whether a name is one that only a finished creation leads to.
@@ -139,7 +153,7 @@ func CheckVacant(dir vfs.Dir) error {
 		return dir.Required(vfs.ControlName, fs.ErrNotExist)
 	}
 	for _, name := range names {
-		if name == vfs.ControlName+vfs.TempSuffix || name == lostAndFound {
+		if negligible(name) {
 			continue
 		}
 		if inside, err := dir.At(dir.Join(name)).List(); err != nil || len(inside) > 0 {

@@ -23,9 +23,10 @@ type Draft struct {
 	dir vfs.Dir
 }
 
-// NewDraft claims a directory that is empty or does not exist.
-func NewDraft(path string, f File, mode fs.FileMode) (_ *Draft, err error) {
-	dir, err := makeDir(path, mode)
+// NewDraft claims a directory that is empty or does not exist. The files get the mode of
+// the source, and a new directory its group too, for which that mode is meant.
+func NewDraft(path string, f File, source vfs.Perm) (_ *Draft, err error) {
+	dir, err := makeDir(path, vfs.Perm{Mode: source.Mode | 0o600, Group: source.Group})
 	if err != nil {
 		return nil, err
 	}
@@ -42,24 +43,24 @@ func NewDraft(path string, f File, mode fs.FileMode) (_ *Draft, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if names = slices.DeleteFunc(names, func(name string) bool { return name == lostAndFound }); len(names) > 0 || !locked {
+	if names = slices.DeleteFunc(names, negligible); len(names) > 0 || !locked {
 		return nil, fmt.Errorf("%w: %s is not empty, or is in use", errs.ErrExists, path)
 	}
 	f.Identity = rand.Uint64()
 	d := &Draft{f, dir}
-	if err := dir.Replace(vfs.DraftName, f.Encode()); err != nil {
+	if err := writeFirst(dir, vfs.DraftName, f); err != nil {
 		return nil, errors.Join(err, d.Discard())
 	}
 	return d, nil
 }
 
-func makeDir(path string, mode fs.FileMode) (vfs.Dir, error) {
-	dir := vfs.Dir{FS: vfs.For(path), Path: path, Perm: vfs.Perm{Mode: cmp.Or(mode, 0o600), Group: -1}}
+func makeDir(path string, perm vfs.Perm) (vfs.Dir, error) {
+	dir := vfs.Dir{FS: vfs.For(path), Path: path, Perm: vfs.Perm{Mode: cmp.Or(perm.Mode, 0o600), Group: perm.Group}}
 	if err := dir.Make(); err != nil {
 		return dir, err
 	}
 	dir, err := vfs.OpenDir(path)
-	dir.Perm.Mode = cmp.Or(mode, dir.Perm.Mode|0o600)
+	dir.Perm.Mode = cmp.Or(perm.Mode, dir.Perm.Mode|0o600)
 	return dir, err
 }
 

@@ -28,6 +28,9 @@ func ClaimLogDir(path, logPath string, identity uint64, readOnly bool) error {
 		return err
 	}
 	logDir := dir.At(logPath)
+	if !readOnly {
+		vfs.Sweep(logPath)
+	}
 	data, err := logDir.ReadFile(homeName, maxSize)
 	if err == nil {
 		var found uint64

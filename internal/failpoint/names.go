@@ -30,6 +30,7 @@ const (
 	Compact          Name = "compact"           // between two steps of a compaction
 	Backup           Name = "backup"            // part of a backup is written
 	FileCreated      Name = "file-created"      // a table's file exists, and has no pages
+	FileStaged       Name = "file-staged"       // a new file or directory has neither its permissions nor its name
 	FileRemoved      Name = "file-removed"      // a dropped table's file is gone, and its entry is not
 	Prepared         Name = "prepared"          // the prepare record is in the buffer, and the transaction is still its process's
 	Purge            Name = "purge"             // between two steps of purge

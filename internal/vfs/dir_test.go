@@ -49,7 +49,7 @@ func TestNewFilesTakeTheEnvironmentsModeAndGroupWhateverTheUmask(t *testing.T) {
 		expect := func(name string, mode fs.FileMode) {
 			t.Helper()
 			got, err := vfs.OS{}.Perm(path + "/" + name)
-			if want := (vfs.Perm{Mode: mode, Group: group}); err != nil || got != want {
+			if want := (vfs.Perm{Mode: mode, Group: group, Owner: os.Geteuid()}); err != nil || got != want {
 				t.Errorf("umask %#o: %s has %v (%v), want %v", umask, name, got, err, want)
 			}
 		}

@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"os"
 	"slices"
+	"strings"
 	"syscall"
 )
 
@@ -33,47 +34,10 @@ func (OS) Create(path string, perm Perm) (File, error) {
 	return f, nil
 }
 
-// CreateOSFile is Create for those who need the descriptor.
-func CreateOSFile(path string, perm Perm) (OSFile, error) {
-	f, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, perm.Mode)
-	if err != nil {
-		return OSFile{}, err
-	}
-	if err := impose(f, perm); err != nil {
-		return OSFile{}, errors.Join(err, f.Close())
-	}
-	return OSFile{f}, nil
-}
-
-// impose overrides the umask and the creator's group. Another user's file, a
-// group that the caller is not in, and a file system without owners all refuse,
-// and the file is then as shared as it can be.
-func impose(f *os.File, perm Perm) error {
-	info, err := f.Stat()
-	if err != nil {
-		return err
-	}
-	have := permOf(info)
-	if perm.Group >= 0 && have.Group != perm.Group {
-		err = f.Chown(-1, perm.Group)
-	}
-	if have.Mode != perm.Mode && (err == nil || refused(err)) {
-		err = f.Chmod(perm.Mode | info.Mode()&fs.ModeSetgid)
-	}
-	if refused(err) {
-		return nil
-	}
-	return err
-}
-
-func refused(err error) bool {
-	return errors.Is(err, fs.ErrPermission) || errors.Is(err, errors.ErrUnsupported) || errors.Is(err, syscall.EINVAL)
-}
-
 func permOf(info fs.FileInfo) Perm {
 	perm := Perm{Mode: info.Mode().Perm(), Group: -1}
 	if st, ok := info.Sys().(*syscall.Stat_t); ok {
-		perm.Group = int(st.Gid)
+		perm.Group, perm.Owner = int(st.Gid), int(st.Uid)
 	}
 	return perm
 }
@@ -85,22 +49,19 @@ func (OS) Remove(path string) error { return os.Remove(path) }
 func (OS) Rename(from, to string) error { return os.Rename(from, to) }
 
 // List implements FS.
-func (OS) List(dir string) (names []string, err error) {
-	err = withDir(dir, func(f *os.File) (err error) {
-		names, err = f.Readdirnames(0)
-		return err
-	})
+func (OS) List(dir string) ([]string, error) {
+	names, err := allNames(dir)
+	names = slices.DeleteFunc(names, func(name string) bool { return strings.HasPrefix(name, stagePrefix) })
 	slices.Sort(names)
 	return names, err
 }
 
-// MakeDir implements FS.
-func (OS) MakeDir(dir string, perm Perm) error {
-	perm.Mode |= 0o700 | (perm.Mode&0o044)>>2 // who may read may also search
-	if err := os.Mkdir(dir, perm.Mode); err != nil {
+func allNames(dir string) (names []string, err error) {
+	err = withDir(dir, func(f *os.File) (err error) {
+		names, err = f.Readdirnames(0)
 		return err
-	}
-	return withDir(dir, func(f *os.File) error { return impose(f, perm) })
+	})
+	return names, err
 }
 
 // SyncDir implements FS.

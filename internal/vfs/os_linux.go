@@ -24,6 +24,10 @@ func (f OSFile) Prefetch(offset, length int64) {
 	_ = f.Syscall("fadvise", func(fd int) error { return unix.Fadvise(fd, offset, length, unix.FADV_WILLNEED) })
 }
 
+func renameExclusive(from, to string) error {
+	return unix.Renameat2(unix.AT_FDCWD, from, unix.AT_FDCWD, to, unix.RENAME_NOREPLACE)
+}
+
 var networkKinds = map[uint32]string{
 	unix.NFS_SUPER_MAGIC:   "NFS",
 	unix.SMB_SUPER_MAGIC:   "SMB",

@@ -19,6 +19,7 @@ type FS interface {
 	// Open opens an existing file.
 	Open(path string, writable bool) (File, error)
 	// Create opens a file for writing, making it if need be. It never truncates.
+	// A new file has its Perm from the moment that it has its name.
 	Create(path string, perm Perm) (File, error)
 	Remove(path string) error
 	// Rename replaces to, if it exists. Both are in one directory.
@@ -55,6 +56,7 @@ type File interface {
 type Perm struct {
 	Mode  fs.FileMode
 	Group int // negative: whichever the system gives
+	Owner int // to whom root gives the files that it makes
 }
 
 var mounts sync.Map // directory to FS

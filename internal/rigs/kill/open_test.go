@@ -73,11 +73,11 @@ const (
 
 // asUsers returns a launcher whose children belong to each user in turn. It must
 // precede t.Parallel: see install.
-func asUsers(t *testing.T, users ...uint32) launcher {
+func asUsers(t *testing.T, build func(*testing.T) launcher, users ...uint32) launcher {
 	if os.Geteuid() != 0 {
 		t.Skip("only root can start processes as other users")
 	}
-	program, err := os.ReadFile(plainBuild(t)().Path)
+	program, err := os.ReadFile(build(t)().Path)
 	check(t, err)
 	launch, turn := install(t, program), 0
 	next := func() *exec.Cmd {
@@ -99,7 +99,7 @@ func skipUnlessPermitted(t *testing.T, launch launcher, what string) {
 }
 
 func TestUsersOfOneGroupShareAnEnvironment(t *testing.T) {
-	r := newRig(t, asUsers(t, alice, bob))
+	r := newRig(t, asUsers(t, plainBuild, alice, bob))
 	t.Parallel()
 	check(t, os.Mkdir(r.job.Dir, 0o700))
 	check(t, os.Chown(r.job.Dir, alice, staff))
@@ -146,7 +146,7 @@ func testReadingWithoutWriting(t *testing.T, newReader func(t *testing.T, dir st
 }
 
 func TestReadingWithoutTheRightToWrite(t *testing.T) {
-	launch := asUsers(t, alice)
+	launch := asUsers(t, plainBuild, alice)
 	t.Parallel()
 	testReadingWithoutWriting(t, func(t *testing.T, dir string) *puppet { return newPuppet(t, launch, dir) })
 }
