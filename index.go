@@ -76,7 +76,7 @@ func (ix *Index) Name() string { return ix.inner().Name() }
 
 // Stats describes the index's own file, which has a record for each key of each of the table's.
 func (ix *Index) Stats(tx *Tx) (TableStats, error) {
-	return tx.inner().Stats(ix.inner().Entries())
+	return tx.inner().IndexStats(ix.inner())
 }
 
 // Find yields the key and the value of each record that has an index key, in the order of

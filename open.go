@@ -129,7 +129,7 @@ func assemble(dir string, ctl control.File, o *Options) (_ *Env, err error) {
 		RegionDir: o.RegionDir, Private: o.Private, ReadOnly: o.ReadOnly, Frozen: o.frozen,
 		SingleHost: o.SingleHost, Logger: o.Logger,
 	})
-	cache := bufmgr.Options{Size: o.CacheSize, Identity: ctl.Identity, Check: access.VetPage, IgnoreHeaders: o.salvaging || o.ignoreHeaders}
+	cache := bufmgr.Options{Size: o.CacheSize, Identity: ctl.Identity, Check: access.CheckPage, IgnoreHeaders: o.salvaging || o.ignoreHeaders}
 	if ctl.Unprotected {
 		m.Cache = bufmgr.New(m.Region, cache)
 	} else {
@@ -160,7 +160,7 @@ func assemble(dir string, ctl control.File, o *Options) (_ *Env, err error) {
 	}
 	store, err := access.New(m, access.Options{
 		Methods:  o.methods(),
-		ReadOnly: o.ReadOnly, AcceptUnclean: o.AcceptUnclean, Forgiving: o.salvaging, Logger: o.Logger,
+		ReadOnly: o.ReadOnly, AcceptUnclean: o.AcceptUnclean, Salvaging: o.salvaging, Logger: o.Logger,
 	})
 	return &Env{m, store, o.Methods}, err
 }

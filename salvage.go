@@ -14,8 +14,8 @@ import (
 )
 
 // A SalvagedTable is a table's Name, the Records that were saved, and the DamagedPages and
-// LostValues that were not, as [access.Salvaged] describes them.
-type SalvagedTable = access.Salvaged
+// LostValues that were not, as [access.SalvagedTable] describes them.
+type SalvagedTable = access.SalvagedTable
 
 // A SalvageReport says what Salvage has saved.
 type SalvageReport struct {

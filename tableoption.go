@@ -58,7 +58,7 @@ func (t *Table) kind() option.TableKind {
 
 // matches says how the table differs from what was asked for. Options that were not given do not count.
 func (t *Table) matches(m Method, opts []TableOption) error {
-	if err := t.inner().Matches(m); err != nil {
+	if err := t.inner().CheckMethod(m); err != nil {
 		return err
 	}
 	if have := t.kind(); withOptions(have, opts) != have {

@@ -110,7 +110,7 @@ func eachPatch(r *logmgr.Record, visit func(patch) error) error {
 }
 
 // applyTo repeats the patch, and reports whether it was well formed and leaves a sound page.
-func (t patch) applyTo(p *Page) bool { return t.write(p) && VetPage((*bufmgr.Page)(p)) == "" }
+func (t patch) applyTo(p *Page) bool { return t.write(p) && CheckPage((*bufmgr.Page)(p)) == "" }
 
 func (t patch) write(p *Page) bool {
 	for runs := t.runs; len(runs) > 0; {

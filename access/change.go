@@ -103,7 +103,7 @@ func (ch *change) decode(r *logmgr.Record) error {
 		}
 		ch.other, rest = version{txn.ID(le.Uint64(rest)), logmgr.LSN(le.Uint64(rest[8:]))}, rest[versionSize:]
 	}
-	if len(rest) < keyLength+beforeLength || keyLength > MaxStoredKey || !inline(keyLength, ch.room) ||
+	if len(rest) < keyLength+beforeLength || keyLength > MaxStoredKeySize || !inline(keyLength, ch.room) ||
 		ch.now&^(ghostFlag|overflowFlag) != 0 || ch.other.lsn >= r.LSN {
 		return malformed(r)
 	}

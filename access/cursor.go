@@ -66,14 +66,14 @@ func (c *Cursor) First() bool {
 // key itself, or else to after the last record.
 func (c *Cursor) Seek(key []byte) bool {
 	if c.table == nil || c.table.secret == nil {
-		return c.Resume(key)
+		return c.SeekOnward(key)
 	}
 	c.bound = c.table.appendStem(c.bound[:0], key)
 	return c.seekBefore(c.bound, c.table.stemEnd(c.bound))
 }
 
-// Resume is Seek that, in a table without order too, goes on to what follows an absent key.
-func (c *Cursor) Resume(key []byte) bool {
+// SeekOnward is Seek that, in a table without order too, goes on to what follows an absent key.
+func (c *Cursor) SeekOnward(key []byte) bool {
 	if c.table.mapped() {
 		c.bound = c.table.appendStem(c.bound[:0], key)
 		key = c.bound

@@ -134,8 +134,8 @@ func (s *Store) tableFrom(id tableID, name string, stored []byte) (*Table, *entr
 	return s.newTable(id, name, m, e), e, nil
 }
 
-// Matches says how the table differs from one made with the given method.
-func (t *Table) Matches(m Method) error {
+// CheckMethod fails with ErrInvalid unless the table was made with such a method.
+func (t *Table) CheckMethod(m Method) error {
 	want, err := t.store.entryFor(m, TableOptions{})
 	if err != nil {
 		return err

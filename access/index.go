@@ -23,7 +23,10 @@ type Secondary struct {
 	name    string
 }
 
-var indexOptions = TableOptions{Duplicates: SortedDuplicates}
+var (
+	indexOptions = TableOptions{Duplicates: SortedDuplicates}
+	errNilIndex  = fmt.Errorf("%w: the index is nil", errs.ErrInvalid)
+)
 
 func (s *Store) newIndex(primary *Table, ix indexEntry) *Secondary {
 	name := fmt.Sprintf("%s, index %s", primary.name, ix.name)
@@ -32,12 +35,6 @@ func (s *Store) newIndex(primary *Table, ix indexEntry) *Secondary {
 
 // Name returns the index's name.
 func (ix *Secondary) Name() string { return ix.name }
-
-// Table returns the table that is indexed.
-func (ix *Secondary) Table() *Table { return ix.primary }
-
-// Entries returns the table that holds the index. It must not be written.
-func (ix *Secondary) Entries() *Table { return ix.entries }
 
 // SetKeyFunc gives this Store the index's function, which it needs to write the table.
 func (ix *Secondary) SetKeyFunc(fn KeyFunc) { ix.primary.store.keyFuncs.Store(ix.entries.id, fn) }
@@ -235,7 +232,7 @@ func (tx *Tx) appendIndexed(t *Table, indexes []*Secondary, value []byte) (numbe
 // key and then by their own.
 func (tx *Tx) ScanIndex(ix *Secondary, from, to []byte, yield func(key, value []byte) bool) {
 	if ix == nil {
-		tx.Doom(fmt.Errorf("%w: the index is nil", errs.ErrInvalid))
+		tx.Doom(errNilIndex)
 		return
 	}
 	var value []byte

@@ -85,7 +85,7 @@ func (t *Table) split(stored, buf []byte) (key []byte, stem int, ok bool) {
 // pairKey returns the stored key of a sorted duplicate.
 func (t *Table) pairKey(key, value []byte) ([]byte, error) {
 	stem := t.appendStem(nil, key)
-	if limit := MaxStoredKey - len(stem); len(value) > limit {
+	if limit := MaxStoredKeySize - len(stem); len(value) > limit {
 		return nil, fmt.Errorf("%w: a value of %d bytes for table %q, which sorts them; with this key the limit is %d",
 			errs.ErrTooLarge, len(value), t.name, limit)
 	}

@@ -27,7 +27,8 @@ var ErrStale = errors.New("libtp: page changed while in use")
 //
 // The interface will not grow. Other abilities are optional interfaces.
 type Method interface {
-	// Name is stored with the table, and finds the method when it is opened.
+	// Name is stored with the table, and finds the method when it is opened. It is 1 to 100
+	// bytes. Those that begin with "libtp/" are kept for later releases, and refused.
 	Name() string
 	// Init makes the pages of an empty table.
 	Init(a *Action) error

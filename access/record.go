@@ -17,8 +17,8 @@ const (
 // The limits that a method can count on. An index page has room for two of the longest keys and
 // a fence, and a leaf for two of the largest records, or for one and a fence.
 const (
-	// MaxStoredKey is the longest key in a page, with what hashing and duplicates add.
-	MaxStoredKey = 2600
+	// MaxStoredKeySize is the longest key in a page, with what hashing and duplicates add.
+	MaxStoredKeySize = 2600
 	// MaxRecordSize is the most that RecordSize returns.
 	MaxRecordSize = 4000
 )

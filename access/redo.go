@@ -101,7 +101,7 @@ func (s *Store) redoPage(c *procmgr.Call, id bufmgr.PageID, before logmgr.LSN, r
 
 // redone ends redo.
 func (s *Store) redone(c *procmgr.Call, pending logmgr.LSN) error {
-	if damaged := s.redoState(c).damaged; len(damaged) > 0 && !s.opts.Forgiving {
+	if damaged := s.redoState(c).damaged; len(damaged) > 0 && !s.opts.Salvaging {
 		first := slices.MinFunc(slices.Collect(maps.Keys(damaged)), func(a, b bufmgr.PageID) int {
 			return slices.Compare([]uint32{uint32(a.File), uint32(a.Page)}, []uint32{uint32(b.File), uint32(b.Page)})
 		})
@@ -118,7 +118,7 @@ func (s *Store) redone(c *procmgr.Call, pending logmgr.LSN) error {
 
 // forgive passes over damage, in a copy that is being salvaged.
 func (s *Store) forgive(err error) error {
-	if s.opts.Forgiving && (errors.Is(err, errs.ErrCorrupt) || errors.Is(err, errs.ErrNotFound)) {
+	if s.opts.Salvaging && (errors.Is(err, errs.ErrCorrupt) || errors.Is(err, errs.ErrNotFound)) {
 		return nil
 	}
 	return err

@@ -15,8 +15,8 @@ import (
 	"github.com/libtp/libtp/logmgr"
 )
 
-// Salvaged is what has become of one table.
-type Salvaged struct {
+// A SalvagedTable is what has become of one table.
+type SalvagedTable struct {
 	// Name is the table's, or is made from its file's if that is lost.
 	Name    string
 	Records int64
@@ -39,13 +39,13 @@ type salvager struct {
 	names     map[tableID]string
 	entries   map[tableID][]byte
 	sequences map[string][]byte
-	report    []Salvaged
+	report    []SalvagedTable
 }
 
 // SalvageTo copies what can be read to an empty Store that nobody else uses. Indexes are
 // left out, since they would not match a table that has lost records.
 // If the Store is rebuilt meanwhile, it fails with ErrRestarted.
-func (s *Store) SalvageTo(ctx context.Context, empty *Store) ([]Salvaged, error) {
+func (s *Store) SalvageTo(ctx context.Context, empty *Store) ([]SalvagedTable, error) {
 	v := &salvager{
 		loader: loader{ctx: ctx, store: empty}, source: s,
 		names: map[tableID]string{}, entries: map[tableID][]byte{}, sequences: map[string][]byte{},
@@ -65,7 +65,7 @@ func (s *Store) SalvageTo(ctx context.Context, empty *Store) ([]Salvaged, error)
 }
 
 func (v *salvager) run() error {
-	catalog := Salvaged{Name: "the catalog"}
+	catalog := SalvagedTable{Name: "the catalog"}
 	if err := v.read(v.source.catalog, catalogFile, &catalog, v.noteCatalog); err != nil {
 		return err
 	}
@@ -122,7 +122,7 @@ func (v *salvager) noteCatalog(key, value []byte) error {
 func lostName(file bufmgr.FileID) string { return "salvaged-" + file.Name() }
 
 func (v *salvager) table(id tableID) error {
-	result := Salvaged{Name: v.names[id]}
+	result := SalvagedTable{Name: v.names[id]}
 	t, e, err := v.source.tableFrom(id, result.Name, v.entries[id])
 	if err != nil {
 		return err
@@ -138,11 +138,11 @@ func (v *salvager) table(id tableID) error {
 
 func (v *salvager) orphan(file bufmgr.FileID) error {
 	t := v.source.newTable(0, lostName(file), v.source.catalog.method, new(entry)) // no entry has this id
-	return v.copy(t, file, Salvaged{Name: t.name, Note: "Its entry is lost, so it has the keys as they were stored. " +
+	return v.copy(t, file, SalvagedTable{Name: t.name, Note: "Its entry is lost, so it has the keys as they were stored. " +
 		"It may be an index, or a table that was dropped."})
 }
 
-func (v *salvager) copy(t *Table, file bufmgr.FileID, result Salvaged) error {
+func (v *salvager) copy(t *Table, file bufmgr.FileID, result SalvagedTable) error {
 	copied, err := v.create(t, nil, true)
 	if err != nil {
 		return err
@@ -183,7 +183,7 @@ func (v *salvager) damage(err error) bool {
 }
 
 // read yields a table's records, some of them twice.
-func (v *salvager) read(t *Table, file bufmgr.FileID, result *Salvaged, yield func(key, value []byte) error) error {
+func (v *salvager) read(t *Table, file bufmgr.FileID, result *SalvagedTable, yield func(key, value []byte) error) error {
 	if err := v.reader.scanStored(t, yield); !v.damage(err) {
 		return err
 	}
@@ -234,7 +234,7 @@ func (v *salvager) pageLimit(file bufmgr.FileID) (limit PageNo, changed logmgr.L
 	return limit, changed, err
 }
 
-func (v *salvager) readPage(file bufmgr.FileID, no PageNo, result *Salvaged, yield func(key, value []byte) error) error {
+func (v *salvager) readPage(file bufmgr.FileID, no PageNo, result *SalvagedTable, yield func(key, value []byte) error) error {
 	var page *Page
 	err := v.reader.do(func(w *work) error {
 		w.file.id = file

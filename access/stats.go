@@ -53,6 +53,14 @@ func (tx *Tx) Stats(t *Table) (stats TableStats, err error) {
 	return stats, err
 }
 
+// IndexStats is Stats of an index's own file.
+func (tx *Tx) IndexStats(ix *Secondary) (TableStats, error) {
+	if ix == nil {
+		return TableStats{}, errNilIndex
+	}
+	return tx.Stats(ix.entries)
+}
+
 func (s *TableStats) count(p *Page) {
 	if p.Kind() == Index || p.Kind() == Raw {
 		s.InternalPages++

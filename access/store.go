@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -20,7 +21,7 @@ import (
 )
 
 // Managers are what a Store is built on. An unprotected Store has only a region and
-// a cache. The cache's Check must be VetPage.
+// a cache. The cache's Check must be CheckPage.
 type Managers struct {
 	Region   *procmgr.Region
 	Cache    *bufmgr.Cache
@@ -39,9 +40,9 @@ type Options struct {
 	ReadOnly bool
 	// AcceptUnclean opens an unprotected Store that was not closed cleanly.
 	AcceptUnclean bool
-	// Forgiving makes recovery pass over damaged pages. It is for a copy that is
+	// Salvaging makes recovery pass over damaged pages. It is for a copy that is
 	// about to be salvaged.
-	Forgiving bool
+	Salvaging bool
 	// Logger gets damage that purge finds. Nil discards it.
 	Logger *slog.Logger
 }
@@ -79,7 +80,8 @@ func (s *Store) start(c *procmgr.Call) error {
 }
 
 // A Store is one process's handle on the tables of a directory. It is safe for
-// concurrent use.
+// concurrent use. With Tx, Table and Cursor it is what package libtp wraps, and that package
+// describes their calls in full. A Method has no use for them.
 type Store struct {
 	region   *procmgr.Region
 	cache    *bufmgr.Cache
@@ -144,10 +146,17 @@ func CheckMethods(methods []Method) error {
 	return (&Store{opts: Options{Methods: methods}, methods: map[string]Method{}}).registerMethods()
 }
 
+// reservedPrefix lets a release add a method without taking the name of somebody's own.
+const reservedPrefix = "libtp/"
+
 func (s *Store) registerMethods() error {
 	for _, m := range s.opts.Methods {
 		if m == nil || m.Name() == "" || len(m.Name()) > maxMethodName {
 			return fmt.Errorf("%w: an access method must have a name of 1 to %d bytes", errs.ErrInvalid, maxMethodName)
+		}
+		if strings.HasPrefix(m.Name(), reservedPrefix) {
+			return fmt.Errorf("%w: the access method %q: names that begin with %q are kept for later releases",
+				errs.ErrInvalid, m.Name(), reservedPrefix)
 		}
 		if s.methods[m.Name()] != nil {
 			return fmt.Errorf("%w: two access methods are named %q", errs.ErrInvalid, m.Name())
@@ -162,7 +171,8 @@ func (s *Store) registerMethods() error {
 	return nil
 }
 
-// Ready refuses a nil Store or a nil context.
+// Ready refuses a nil Store or a nil context, as every call does. It is for a caller that is
+// about to use the Managers directly.
 func (s *Store) Ready(ctx context.Context) error {
 	switch {
 	case s == nil:

@@ -26,10 +26,12 @@ type TableOptions struct {
 // Duplicates says whether a key can have several values, and in what order.
 type Duplicates uint8
 
-// The kinds of table. Package libtp describes them.
 const (
+	// NoDuplicates gives a key one value.
 	NoDuplicates Duplicates = iota
+	// UnsortedDuplicates keeps a key's values in the order in which they were put.
 	UnsortedDuplicates
+	// SortedDuplicates keeps them in bytewise order, and none twice.
 	SortedDuplicates
 )
 

@@ -11,9 +11,9 @@ import (
 	"github.com/libtp/libtp/lockmgr"
 )
 
-// MaxPrivateSize is how many bytes an optimistic or snapshot transaction can hold of
+// maxPrivateSize is how many bytes an optimistic or snapshot transaction can hold of
 // what it has written and, if optimistic, of the keys that it has read.
-const MaxPrivateSize = 64 << 20
+const maxPrivateSize = 64 << 20
 
 // itemOverhead is about what the sets spend on an item, besides its bytes.
 const itemOverhead = 96
@@ -111,7 +111,7 @@ func (s *writeSet) beyond(t tableID, forward, strict bool, edge []byte) (next it
 		return next, ok
 	}
 	if len(edge) == 0 {
-		pivot.Key = bytes.Repeat([]byte{0xff}, MaxStoredKey+1)
+		pivot.Key = bytes.Repeat([]byte{0xff}, MaxStoredKeySize+1)
 	}
 	s.writes.DescendLessOrEqual(pivot, visit)
 	return next, ok
@@ -128,13 +128,13 @@ func (s *writeSet) forget(t tableID) {
 // admit fails if the transaction cannot hold more bytes.
 func (w *work) admit(more int) error {
 	switch {
-	case w.private.writeSize+w.private.readSize+more <= MaxPrivateSize:
+	case w.private.writeSize+w.private.readSize+more <= maxPrivateSize:
 		return nil
 	case w.speculating():
 		return errNotItsTurn("it is too large")
 	}
 	return fmt.Errorf("%w: a transaction at the %s level holds at most %d MiB in memory; use Locking, which has no limit",
-		errs.ErrTooLarge, w.opts.Isolation, MaxPrivateSize>>20)
+		errs.ErrTooLarge, w.opts.Isolation, maxPrivateSize>>20)
 }
 
 // validatesReads reports whether the transaction is serializable.

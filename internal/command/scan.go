@@ -104,7 +104,7 @@ func (q *query) seek(t *libtp.Table, c *libtp.Cursor) (on bool, err error) {
 	if first == nil || unordered && q.key == nil && q.start.key == nil {
 		return c.First(), nil
 	}
-	on = (*access.Cursor)(c).Resume(first)
+	on = (*access.Cursor)(c).SeekOnward(first)
 	for n := q.start.skip; on && n > 0 && bytes.Equal(c.Key(), q.start.key); n-- {
 		on = c.Next()
 	}

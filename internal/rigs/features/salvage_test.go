@@ -129,9 +129,9 @@ func (w *wreck) salvage() (*site, *libtp.SalvageReport) {
 	return saved, report
 }
 
-func reported(t *testing.T, report *libtp.SalvageReport, name string) access.Salvaged {
+func reported(t *testing.T, report *libtp.SalvageReport, name string) access.SalvagedTable {
 	t.Helper()
-	i := slices.IndexFunc(report.Tables, func(s access.Salvaged) bool { return s.Name == name })
+	i := slices.IndexFunc(report.Tables, func(s access.SalvagedTable) bool { return s.Name == name })
 	if i < 0 {
 		t.Fatalf("the report has nothing on %q", name)
 	}
@@ -157,7 +157,7 @@ func TestDamagedLeafCostsOnlyItsOwnRecords(t *testing.T) {
 		if numbered(saved.table(k)) { // opening it checks its method and options
 			report.Tables[0].Note = "" // which may warn about the numbers of the lost records
 		}
-		same(t, report.Tables, []access.Salvaged{
+		same(t, report.Tables, []access.SalvagedTable{
 			{Name: k.name, Records: int64(500 - len(lost)), DamagedPages: 1}, {Name: bystander.name, Records: 500},
 		})
 	})

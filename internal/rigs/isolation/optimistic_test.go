@@ -7,7 +7,6 @@ import (
 	"testing"
 
 	"github.com/libtp/libtp"
-	"github.com/libtp/libtp/access"
 )
 
 // Clients read one shared row, and scan, insert, update and delete rows of their own,
@@ -132,7 +131,8 @@ func TestSlowTransactionIsNotStarved(t *testing.T) {
 }
 
 func TestWriteSetPastItsLimitPointsToLocking(t *testing.T) {
-	r, value := newRig(t, methods[0]), make([]byte, access.MaxPrivateSize/8)
+	const limit = 64 << 20 // as the manual says
+	r, value := newRig(t, methods[0]), make([]byte, limit/8)
 	for _, k := range privateLevels {
 		written := uint64(0)
 		err := r.env.Update(t.Context(), func(tx *libtp.Tx) (err error) {

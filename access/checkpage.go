@@ -7,25 +7,25 @@ import (
 	"github.com/libtp/libtp/bufmgr"
 )
 
-// VetPage is the bufmgr.Options.Check for a cache that holds tables. It finds what
+// CheckPage is the bufmgr.Options.Check for a cache that holds tables. It finds what
 // would make it unsafe to edit the page, and leaves the rest to Verify.
-func VetPage(page *bufmgr.Page) string {
+func CheckPage(page *bufmgr.Page) string {
 	p := (*Page)(page)
 	switch p.Kind() {
 	case Leaf, Index:
-		return p.vetEntries()
+		return p.checkEntries()
 	case Raw, metaKind, overflowKind, freeKind:
 		return ""
 	}
 	return fmt.Sprintf("unknown kind of page %d", p.Kind())
 }
 
-func (p *Page) vetEntries() string {
+func (p *Page) checkEntries() string {
 	heap, fence := p.u16(atHeap), p.u16(atFenceLength)
 	if p.u16(atCount) > maxSlots || heap > pageSize || p.gap() < 0 || p[atPrefixLen] > maxPrefix {
 		return "impossible header"
 	}
-	if fence > MaxStoredKey || fence > 0 && (p.u16(atFence) < heap || p.Fence() == nil) {
+	if fence > MaxStoredKeySize || fence > 0 && (p.u16(atFence) < heap || p.Fence() == nil) {
 		return "the fence is out of bounds"
 	}
 	used := fence + p.u16(atDead)
@@ -33,7 +33,7 @@ func (p *Page) vetEntries() string {
 		s := p.slot(i)
 		size := p.cellSize(s)
 		if s.offset() < heap || s.offset()+size > pageSize || slotSize+size > MaxRecordSize ||
-			s.keyLength() > MaxStoredKey || s.keyLength() < len(p.prefix()) {
+			s.keyLength() > MaxStoredKeySize || s.keyLength() < len(p.prefix()) {
 			return fmt.Sprintf("entry %d is out of bounds", i)
 		}
 		used += size
@@ -46,7 +46,7 @@ func (p *Page) vetEntries() string {
 
 // flaw says what is wrong with a page that is not changing, or returns "".
 func (p *Page) flaw() string {
-	if flaw := VetPage((*bufmgr.Page)(p)); flaw != "" || p.Kind() != Leaf && p.Kind() != Index {
+	if flaw := CheckPage((*bufmgr.Page)(p)); flaw != "" || p.Kind() != Leaf && p.Kind() != Index {
 		return flaw
 	}
 	var owned [pageSize]bool
