@@ -50,7 +50,12 @@ func Decode(path string, data []byte) (File, error) {
 	if err != nil {
 		return File{}, err
 	}
-	if len(body) == 0 || body[0]&^unprotected != 0 || len(body) > 1 && !filepath.IsAbs(string(body[1:])) {
+	// The checksum holds, so an unknown flag is no damage, and may change what the rest means.
+	if len(body) > 0 && body[0]&^unprotected != 0 {
+		return File{}, fmt.Errorf("libtp: %s uses a feature (flags %#02x) that this release lacks: use a newer release",
+			path, body[0]&^unprotected)
+	}
+	if len(body) == 0 || len(body) > 1 && !filepath.IsAbs(string(body[1:])) {
 		return File{}, errs.Corrupt(path, "header", "impossible settings")
 	}
 	return File{identity, body[0] == unprotected, string(body[1:])}, nil

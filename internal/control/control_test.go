@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 
@@ -36,7 +37,7 @@ func TestAControlFileComesBackWholeOrNotAtAll(t *testing.T) {
 			}
 		}
 	}
-	for _, body := range []string{"", "\x80", "\x00relative"} {
+	for _, body := range []string{"", "\x00relative"} {
 		_, err := Decode("file", magic.Wrap(1, []byte(body)))
 		expect(t, err, errs.ErrCorrupt)
 	}
@@ -102,4 +103,13 @@ func TestALogFollowsItsEnvironmentButNotACopy(t *testing.T) {
 	expect(t, errors.Join(os.Rename(at("env"), at("moved")), os.Symlink(at("moved"), at("link"))), nil)
 	expect(t, errors.Join(claim("moved"), claim("link")), nil)
 	expect(t, claim("copy"), errs.ErrInvalid)
+}
+
+func TestAnUnknownFlagAsksForANewerReleaseAndNotForSalvage(t *testing.T) {
+	dir, err := vfs.OpenDir(t.TempDir())
+	expect(t, err, nil)
+	expect(t, dir.Replace(vfs.ControlName, magic.Wrap(1, []byte("\x02of unknown meaning"))), nil)
+	if _, err := Reconstruct(dir); err == nil || errors.Is(err, errs.ErrCorrupt) || !strings.Contains(err.Error(), "newer release") {
+		t.Fatalf("got %v", err)
+	}
 }
