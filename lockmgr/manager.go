@@ -96,7 +96,7 @@ func New(r *procmgr.Region, opts Options) *Manager {
 }
 
 func (m *Manager) attach(mem procmgr.Memory) {
-	m.state, m.kept, m.heap = shm.View[state](mem.State), shm.View[kept](mem.Kept), m.region.Heap()
+	m.state, m.kept, m.heap = shm.View[state](mem.State), shm.View[kept](mem.Kept), mem.Heap
 	m.holders = shm.LinksOf(m.heap, func(r *request) *shm.Link[request] { return &r.byObject })
 	m.owned = shm.LinksOf(m.heap, func(r *request) *shm.Link[request] { return &r.byOwner })
 	m.queued = shm.LinksOf(m.heap, func(w *owner) *shm.Link[owner] { return &w.inQueue })

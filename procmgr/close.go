@@ -15,7 +15,7 @@ import (
 // If Close fails, the process counts as dead, and a survivor or the next opener
 // clears up. Close waits for an Open or Close that is under way, and calling it
 // again repeats its result. It also waits for another process that is opening or
-// closing the region, even a stopped one.
+// closing the region, even a stopped one. It must not be called inside a Call.
 func (r *Region) Close() error {
 	r.lifecycle.Lock()
 	defer r.lifecycle.Unlock()

@@ -18,13 +18,11 @@ type heapState struct {
 	reserved int64 // outlives rebuilds, as the disk space does
 }
 
-// Heap returns the memory in which Call.Alloc finds room. It is available to a
-// part's Attach.
-func (r *Region) Heap() []byte { return r.mem[r.plan.heapAt:] }
+func (r *Region) heap() []byte { return r.mem[r.plan.heapAt:] }
 
-// Alloc returns the offset in the heap of size zeroed bytes, which start on a
+// Alloc returns the offset in Memory.Heap of size zeroed bytes, which start on a
 // cache line and never at zero. They last as long as the generation, so the
-// caller keeps a free list of its own.
+// caller keeps a free list of its own. All parts together get at most 2 GiB.
 func (c *Call) Alloc(size int) (uint32, error) {
 	r := c.region
 	h := &r.control.heap
@@ -37,12 +35,12 @@ func (c *Call) Alloc(size int) (uint32, error) {
 	}
 	if end > h.reserved {
 		limit := roundUp(end, heapStep)
-		if err := r.Reserve(r.Heap()[h.reserved:limit]); err != nil {
+		if err := r.Reserve(r.heap()[h.reserved:limit]); err != nil {
 			return 0, err
 		}
 		h.reserved = limit
 	}
 	h.used = end
-	clear(r.Heap()[at:end])
+	clear(r.heap()[at:end])
 	return uint32(at), nil
 }

@@ -24,9 +24,9 @@ func TestHeapGivesZeroedDisjointMemoryThatAllShare(t *testing.T) {
 					t.Fatalf("got %d (%v) after one that ended at %d", at, err, end)
 				}
 				end = at + size
-				equal(t, "zeroes", bytes.Count(m.Heap()[at:end], []byte{0}), size)
-				copy(m.Heap()[at:], bytes.Repeat([]byte{1}, size))
-				equal(t, "the other's view", other.Heap()[end-1], 1)
+				equal(t, "zeroes", bytes.Count(m.heap()[at:end], []byte{0}), size)
+				copy(m.heap()[at:], bytes.Repeat([]byte{1}, size))
+				equal(t, "the other's view", other.heap()[end-1], 1)
 				return nil
 			}))
 		}

@@ -16,6 +16,9 @@ const (
 	regionMagic   = 0x6e6765727074626c // "lbtpregn"
 	controlLayout = 1 + platformLayout
 
+	// maxProcesses is how many times a region can be open at once.
+	maxProcesses = 512
+
 	maxParts  = 16
 	alignment = 64 << 10 // a multiple of every system's page size
 	// hugePage aligns each Bulk. Past its first such piece, it is mapped and reserved in them.
@@ -24,7 +27,7 @@ const (
 
 	channels     = 1024
 	lanes        = 16
-	processWords = MaxProcesses / 64
+	processWords = maxProcesses / 64
 )
 
 type extent struct{ offset, size int64 }
@@ -63,7 +66,7 @@ type control struct {
 
 	// interest has, for each channel, a bit for each process asleep on it.
 	interest [channels][processWords]atomic.Uint64
-	slots    [MaxProcesses]slot
+	slots    [maxProcesses]slot
 }
 
 // A slot is a process's place in the control block.

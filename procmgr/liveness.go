@@ -21,7 +21,7 @@ type watch struct {
 	stopping atomic.Bool
 	done     chan struct{}
 
-	pulses [MaxProcesses]struct {
+	pulses [maxProcesses]struct {
 		heartbeat uint64
 		missed    int
 	}
@@ -124,7 +124,7 @@ func (r *Region) condemn(was status, dead ProcessID) {
 // Describe names a process for a message. Its pid is as it sees it, which from
 // another container may mean nothing.
 func (r *Region) Describe(p ProcessID) string {
-	if p == 0 || p > MaxProcesses || r.control == nil {
+	if p == 0 || p > maxProcesses || r.control == nil {
 		return "no process"
 	}
 	defer runtime.KeepAlive(r)

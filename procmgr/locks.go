@@ -45,8 +45,8 @@ func inUse(dir vfs.Dir) (bool, error) {
 		return false, err
 	}
 	l := locks{file: vfs.OSFile{File: f}}
-	used, err := l.anyHeld(doorLock, lifeLock(MaxProcesses))
+	used, err := l.anyHeld(doorLock, lifeLock(maxProcesses))
 	return used, errors.Join(err, f.Close())
 }
 
-func (l *locks) othersAlive() (bool, error) { return l.anyHeld(lifeLock(1), lifeLock(MaxProcesses)) }
+func (l *locks) othersAlive() (bool, error) { return l.anyHeld(lifeLock(1), lifeLock(maxProcesses)) }

@@ -42,7 +42,7 @@ func (r *Region) mapRegion(p *plan) (err error) {
 			shm.AdviseHuge(huge.in(r.mem))
 		}
 		if part.Attach != nil {
-			part.Attach(Memory{at.state.in(r.mem), at.kept.in(r.mem), at.bulk.in(r.mem)})
+			part.Attach(Memory{at.state.in(r.mem), at.kept.in(r.mem), at.bulk.in(r.mem), r.heap()})
 		}
 	}
 	return nil

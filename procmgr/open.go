@@ -20,7 +20,7 @@ const lingering = 2 * time.Second
 
 // Open joins the directory's region, or makes it and starts the parts. It can be
 // called once. It waits for other processes that are opening, closing or
-// rebuilding, even stopped ones.
+// rebuilding, even stopped ones. A region can be open 512 times at once.
 func (r *Region) Open() error {
 	r.lifecycle.Lock()
 	defer r.lifecycle.Unlock()
@@ -247,5 +247,5 @@ func (r *Region) claimSlot() error {
 		r.id, r.self = id, s
 		return nil
 	}
-	return fmt.Errorf("%w: %s is already open %d times", errs.ErrTooLarge, r.path, MaxProcesses)
+	return fmt.Errorf("%w: %s is already open %d times", errs.ErrTooLarge, r.path, maxProcesses)
 }

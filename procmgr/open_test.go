@@ -192,13 +192,13 @@ func TestNetworkFileSystemIsRefusedByName(t *testing.T) {
 func TestOpeningPastTheLastSlotIsRefused(t *testing.T) {
 	m := found(t)
 	// Slots above highest are not patrolled, so these stay taken.
-	for i := 1; i < MaxProcesses; i++ {
+	for i := 1; i < maxProcesses; i++ {
 		m.control.slots[i].serial.Store(1)
 	}
 	is(t, newMember(m.Dir(), Options{}).Open(), errs.ErrTooLarge)
-	m.control.slots[MaxProcesses-1].serial.Store(0)
+	m.control.slots[maxProcesses-1].serial.Store(0)
 	last := join(t, m.Dir(), Options{})
-	equal(t, "id", last.Process(), MaxProcesses)
+	equal(t, "id", last.Process(), maxProcesses)
 	waiter := last.spawn(t.Context(), func(c *Call) error { return last.awaitTurn(c, 1) })
 	last.awaitSleepers(t, 1)
 	ok(t, errors.Join(m.Do(t.Context(), m.nextTurn), <-waiter))

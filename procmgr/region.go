@@ -11,25 +11,24 @@ import (
 	"github.com/libtp/libtp/internal/vfs"
 )
 
-// Errors that any call may return.
+// The errors that all the managers have in common. They are those of package libtp.
 var (
-	// ErrClosed means that the Region was closed.
+	// ErrClosed means that the Region is not open.
 	ErrClosed = errs.ErrClosed
 	// ErrRestarted means that the call's generation has ended, and with it all
 	// that the caller had in the region.
 	ErrRestarted = errs.ErrRestarted
-)
-
-// The refusals of all the managers. They are those of package libtp.
-var (
-	ErrInvalid  = errs.ErrInvalid
+	// ErrReadOnly means that a Frozen region would have to write.
+	ErrReadOnly = errs.ErrReadOnly
+	// ErrInvalid means that a call or an option breaks a documented rule.
+	ErrInvalid = errs.ErrInvalid
+	// ErrTooLarge means that a size or a number is past a limit.
 	ErrTooLarge = errs.ErrTooLarge
-	ErrExists   = errs.ErrExists
+	// ErrExists means that a name is taken.
+	ErrExists = errs.ErrExists
+	// ErrNotFound means that nothing has the name.
 	ErrNotFound = errs.ErrNotFound
 )
-
-// MaxProcesses is how many times a region can be open at once.
-const MaxProcesses = 512
 
 // A ProcessID names one opening of a region, from 1 up. It is used again after
 // that opening has been closed or reaped. Zero means nobody.
@@ -50,6 +49,7 @@ type Options struct {
 	// writing to it. The region is then private and Frozen.
 	ReadOnly bool
 	// Frozen opens the directory as if it could not be written, such as a full one.
+	// It fails if anyone has the directory open for writing.
 	Frozen bool
 	// SingleHost vouches that only this host uses the directory, although it is
 	// on a network file system.
@@ -58,7 +58,7 @@ type Options struct {
 	Logger *slog.Logger
 }
 
-// Sizes are the lengths in bytes of a part's three kinds of memory.
+// Sizes are the lengths in bytes of a part's own three kinds of memory.
 type Sizes struct{ State, Kept, Bulk int64 }
 
 // Memory is a part's share of the region. It may be touched only inside a Call.
@@ -69,6 +69,8 @@ type Memory struct {
 	Kept []byte
 	// Bulk has no defined contents, and no disk space until Region.Reserve.
 	Bulk []byte
+	// Heap is common to all parts. Only what Call.Alloc has given may be touched.
+	Heap []byte
 }
 
 // A Part is one manager's presence in a region. Any function may be nil. Attach,
@@ -77,8 +79,8 @@ type Memory struct {
 // During Close, the Call that Reap and Stop get has a context that has ended.
 // They may wait for latches, but a Signal's Wait fails unless it is ready.
 type Part struct {
-	// Name is at most 16 bytes. All processes must register the same names with
-	// the same Layouts in the same order.
+	// Name is unique, and at most 16 bytes. All processes must register the same
+	// names with the same Layouts in the same order.
 	Name string
 	// Layout numbers the arrangement of the part's memory.
 	Layout uint32

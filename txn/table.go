@@ -132,7 +132,7 @@ func New(r *procmgr.Region, log *logmgr.Log, locks *lockmgr.Manager, opts Option
 		Layout: 1,
 		Sizes:  procmgr.Sizes{State: int64(shm.SizeOf[state]())},
 		Attach: func(mem procmgr.Memory) {
-			m.state, m.heap = shm.View[state](mem.State), r.Heap()
+			m.state, m.heap = shm.View[state](mem.State), mem.Heap
 			m.writers = shm.LinksOf(m.heap, func(s *slot) *shm.Link[slot] { return &s.writer })
 			m.queue = shm.LinksOf(m.heap, func(s *slot) *shm.Link[slot] { return &s.queue })
 		},
