@@ -124,7 +124,7 @@ func (f *File) tail() (end tail, err error) {
 	}
 	end.highest, end.leaf = end.meta.Page().Aux(), last.leaf
 	if last.leaf.no != 0 {
-		end.highest = max(end.highest, numberOf(last.leaf.Page().Key(last.i)))
+		end.highest = max(end.highest, numberOf(last.leaf.Page().Key(last.i())))
 	}
 	if !end.meta.Valid() || last.leaf.no != 0 && !last.leaf.Valid() {
 		err = ErrStale

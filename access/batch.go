@@ -106,11 +106,11 @@ func (b *batch) gatherLeaf(w *work, limit []byte) error {
 	}
 	p := at.leaf.Page()
 	step, end, final := b.extent(p, limit)
-	whole := min((end-at.i)*step, b.size) > p.Len()/2 && b.size > firstScanBatch
+	whole := min((end-at.i())*step, b.size) > p.Len()/2 && b.size > firstScanBatch
 	if b.clear(); whole {
 		p = b.copyPage(p)
 	}
-	i, awkward, settled := at.i, record{flags: absentFlag}, w.settled()
+	i, awkward, settled := at.i(), record{flags: absentFlag}, w.settled()
 	for ; (end-i)*step > 0 && len(b.rows) < b.size; i += step {
 		value, plain := p.plainValue(i, settled)
 		if !plain {
@@ -132,7 +132,7 @@ func (b *batch) gatherLeaf(w *work, limit []byte) error {
 			b.add(p.Key(i), value)
 		}
 	}
-	if i != at.i {
+	if i != at.i() {
 		b.spare = append(b.spare[:0], p.Key(i-step)...)
 	}
 	if !at.leaf.Valid() {
@@ -144,7 +144,7 @@ func (b *batch) gatherLeaf(w *work, limit []byte) error {
 			return err
 		}
 	}
-	if b.near = at.leaf; i != at.i && !b.advance() {
+	if b.near = at.leaf; i != at.i() && !b.advance() {
 		return w.file.corrupt(at.leaf.no, "its keys are out of order")
 	}
 	b.exhausted = b.exhausted || final && (end-i)*step <= 0
@@ -222,7 +222,7 @@ func (b *batch) lockNext(w *work, t *Table, mode lockmgr.Mode, limit []byte) (r 
 		at, err = b.seek(f)
 		gap := t.id.gapBefore(at)
 		if found = err == nil && at.leaf.no != 0; found {
-			b.spare, r = keyAt(at, b.spare), b.keep(at.leaf.Page().record(at.i))
+			b.spare, r = keyAt(at, b.spare), b.keep(at.leaf.Page().record(at.i()))
 			found, err = b.within(b.spare, limit), at.check()
 		}
 		if err == nil && !b.forward {

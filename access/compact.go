@@ -136,7 +136,7 @@ func (k *compaction) copyLeaf(w *work, after []byte) (last []byte, more bool, er
 	if k.nearOld = at.leaf; err != nil || at.leaf.no == 0 {
 		return nil, false, err
 	}
-	for i := at.i; i < page.Len() && err == nil; i++ {
+	for i := at.i(); i < page.Len() && err == nil; i++ {
 		if r := page.record(i); r.live() {
 			err = k.copyRecord(w, page.Key(i), r)
 		}

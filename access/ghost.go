@@ -48,12 +48,12 @@ func (e *exorcism) attempt(key []byte, near *View) error {
 	if *near = at.leaf; err != nil || at.leaf.no == 0 {
 		return err
 	}
-	if !at.found || !e.due(at.leaf.Page().record(at.i)) {
+	if !at.found || !e.due(at.leaf.Page().record(at.i())) {
 		return at.check()
 	}
 	// Gaps matter only in a table that has been scanned under locks.
 	scanned := f.store.state.scanFlag(e.table.id)
-	end := place{leaf: at.leaf, i: maxSlots}
+	end := placeAt(at.leaf, maxSlots, false)
 	var gapAfter lockmgr.Name
 	if e.guarded = scanned.Load(); e.guarded {
 		if gapAfter, err = f.gapAhead(e.table.id, &end, key); err != nil {
@@ -65,7 +65,7 @@ func (e *exorcism) attempt(key []byte, near *View) error {
 		if err != nil || scanned.Load() != e.guarded || e.guarded && !f.trailValid(end.leaf) {
 			return ErrStale
 		}
-		return e.sweep(a, p, at.i, gapAfter)
+		return e.sweep(a, p, at.i(), gapAfter)
 	})
 }
 

@@ -56,7 +56,7 @@ func (w *work) get(t *Table, key, buf []byte, mode lockmgr.Mode) ([]byte, error)
 	}
 	at, err := w.locateLocked(u, key, mode)
 	if u.near = at.leaf; at.found {
-		if value, ok := at.leaf.Page().plainValue(at.i, w.settled()); ok {
+		if value, ok := at.leaf.Page().plainValue(at.i(), w.settled()); ok {
 			if value = append(buf[:0], value...); at.leaf.Valid() {
 				return nonNil(value), nil
 			}

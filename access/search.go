@@ -3,11 +3,23 @@ package access
 import (
 	"bytes"
 	"encoding/binary"
+
+	"github.com/libtp/libtp/internal/shm"
 )
 
 const headSize = 4
 
 func (p *Page) prefix() []byte { return p[atPrefix : atPrefix+min(int(p[atPrefixLen]), maxPrefix)] }
+
+// prefetchSlots starts loading what a search reads of a page at the bottom of its structure,
+// which is seldom in the processor's caches. The cells may lie in two other pages of memory, whose
+// addresses take as long to translate.
+func (p *Page) prefetchSlots() {
+	const lines = 9
+	shm.Prefetch(&p[0], lines)
+	shm.PrefetchOf(&p[pageSize/2])
+	shm.PrefetchOf(&p[pageSize-1])
+}
 
 // headOf returns the first bytes of a key's suffix, as a number that sorts as they do.
 func headOf(suffix []byte) uint32 {

@@ -155,7 +155,7 @@ func (id tableID) gapBefore(at place) lockmgr.Name {
 	if at.leaf.no == 0 {
 		return lockmgr.Item(lockmgr.Space(id), endLock, nil)
 	}
-	return id.gap(at.leaf.Page().Key(at.i))
+	return id.gap(at.leaf.Page().Key(at.i()))
 }
 
 // A use is a table that a transaction has found to exist.

@@ -310,7 +310,7 @@ func (w *work) locateLocked(u *use, key []byte, mode lockmgr.Mode) (place, error
 	w.owner.Prefetch(w.call, name)
 	at, err := w.file.locate(key, u.near)
 	if err == nil && at.leaf.no != 0 {
-		at.leaf.Page().prefetchCell(at.i, at.found)
+		at.leaf.Page().prefetchCell(at.i(), at.found)
 	} else if err == nil || w.file.again(err) {
 		err = ErrStale // there is no leaf to validate
 	} else {

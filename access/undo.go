@@ -46,14 +46,14 @@ func (f *File) restore(chain *logmgr.Chain, r *logmgr.Record, done *change) erro
 	defer s.cache.Unlatch(c, l)
 	p := at.leaf.Page()
 	ch := change{
-		page: bufmgr.PageID{File: f.id, Page: at.leaf.no}, pageLSN: l.Page().LSN(), slot: at.i, room: p.room(p.slot(at.i)),
+		page: bufmgr.PageID{File: f.id, Page: at.leaf.no}, pageLSN: l.Page().LSN(), slot: at.i(), room: p.room(p.slot(at.i())),
 		table: done.table, key: done.key, was: done.now, now: done.was, other: done.other,
 		offset: done.offset, removed: len(done.after), after: done.before,
 	}
 	if done.inserts() {
 		ch.now, ch.room = ghostFlag, 0
 	}
-	if !at.found || p.record(at.i).lsn != r.LSN || !ch.suits(p) {
+	if !at.found || p.record(at.i()).lsn != r.LSN || !ch.suits(p) {
 		return f.corrupt(at.leaf.no, missing())
 	}
 	lsn, err := s.log.Compensate(c, chain, r, restoreType, ch.encode(nil))

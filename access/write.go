@@ -238,14 +238,14 @@ func (w *work) tryLock(name lockmgr.Name, mode lockmgr.Mode) (obstacle, error) {
 func (w *work) changeRecord(u *use, at place, l bufmgr.Latched, key, stored []byte, now flags, how verb) (obstacle, error) {
 	p := at.leaf.Page()
 	ch := change{
-		page: bufmgr.PageID{File: u.file, Page: at.leaf.no}, pageLSN: l.Page().LSN(), slot: at.i,
+		page: bufmgr.PageID{File: u.file, Page: at.leaf.no}, pageLSN: l.Page().LSN(), slot: at.i(),
 		table: u.id, key: key, was: absentFlag, now: now, room: len(stored), after: stored,
 	}
 	if at.found {
-		old := p.record(at.i)
+		old := p.record(at.i())
 		ch.was, ch.other, ch.room = old.flags, old.version, max(len(old.stored), len(stored))
 		if old.writer == w.self && w.self != 0 {
-			ch.room = max(ch.room, p.room(p.slot(at.i))) // an earlier change may be undone too
+			ch.room = max(ch.room, p.room(p.slot(at.i()))) // an earlier change may be undone too
 		}
 		switch {
 		case how == remove && !old.live():

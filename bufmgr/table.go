@@ -9,10 +9,6 @@ import (
 // another bucket and so go round in circles.
 const maxHops = 16
 
-// frontLines is how much of a page is fetched from memory together with its frame's header.
-// That is where its users keep what they search.
-const frontLines = 9
-
 func (m *Cache) bucketOf(t tag) uint64 { return uint64(t) * 0x9e3779b97f4a7c15 >> (m.shift & 63) }
 
 func (m *Cache) partitionOf(t tag) *procmgr.Latch {
@@ -28,10 +24,7 @@ func (m *Cache) numberOf(f *frame) frameNo {
 func (m *Cache) find(t tag, hops int) *frame {
 	for n := m.buckets[m.bucketOf(t)].Load(); n != 0 && hops > 0; hops-- {
 		f := &m.frames[n-1]
-		// The rest lies in other pages of memory, whose addresses take as long to translate.
-		shm.PrefetchOf(&f.page[PageSize/2])
-		shm.PrefetchOf(&f.page[PageSize-1])
-		if shm.Prefetch(&f.page[0], frontLines); tag(f.tag.Load()) == t {
+		if tag(f.tag.Load()) == t {
 			return f
 		}
 		n = f.next.Load()

@@ -48,34 +48,34 @@ type path struct {
 
 // descend returns the page for key on a level, or the root if that is lower.
 func descend(f *access.File, key []byte, level int) (at path, err error) {
-	if at.page, err = f.Root(); err != nil {
-		return at, err
-	}
-	for p := at.page.Page(); p.Level() > level; p = at.page.Page() {
-		n, found := p.Search(key)
-		if found {
+	at.page, at.parent, at.n, err = search(f, key, level)
+	return at, err
+}
+
+// search is descend with the path in pieces, which stay in registers.
+func search(f *access.File, key []byte, level int) (page, parent access.View, n int, err error) {
+	page, err = f.Root()
+	for err == nil && page.Page().Level() > level {
+		var found bool
+		if n, found = page.Page().Search(key); found {
 			n++
 		}
-		at.parent, at.n = at.page, n
-		if at.page, err = down(f, at.parent, n); err != nil {
-			return at, err
-		}
+		parent = page
+		page, err = down(f, parent, n)
 		// A split changes the parent, so one that stands saves a look at the high key.
-		for !at.parent.Valid() && blink.Past(at.page.Page(), key) {
-			if at.page, err = blink.MoveRight(f, at.page); err != nil {
-				return at, err
-			}
+		for err == nil && !parent.Valid() && blink.Past(page.Page(), key) {
+			page, err = blink.MoveRight(f, page)
 		}
 	}
-	return at, nil
+	return page, parent, n, err
 }
 
 func (tree) Find(f *access.File, key []byte, near access.View) (access.View, error) {
 	if near.No() != 0 && near.Page().Link() == 0 {
 		return near, nil // a load in order needs no descent
 	}
-	at, err := descend(f, key, 0)
-	return at.page, err
+	leaf, _, _, err := search(f, key, 0)
+	return leaf, err
 }
 
 func (tree) Next(f *access.File, _ []byte, leaf access.View) (access.View, error) {

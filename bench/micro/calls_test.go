@@ -2,6 +2,7 @@ package micro
 
 import (
 	"encoding/binary"
+	"fmt"
 	"testing"
 
 	"github.com/libtp/libtp"
@@ -72,14 +73,38 @@ func BenchmarkGetInto(b *testing.B) {
 	}
 }
 
+// BenchmarkGetIntoHot stays within a few leaves, so it shows the instructions of a read, and not
+// its waits for memory.
+func BenchmarkGetIntoHot(b *testing.B) {
+	f := loadNoSync(b)
+	tx := envtest.Begin(b, f.env, libtp.ReadOnly())
+	for n := uint64(0); b.Loop(); n++ {
+		_, err := f.table.GetInto(tx, binary.BigEndian.AppendUint64(f.key[:0], n*61%200), f.value[:])
+		check(b, err)
+	}
+}
+
+// BenchmarkPutInOrder adds keys at the end, a thousand to a transaction.
+func BenchmarkPutInOrder(b *testing.B) {
+	f := load(b, b.TempDir(), &libtp.Options{NoSync: true, CacheSize: 512 << 20})
+	f.putInBatches(b, 1000, func(tx *libtp.Tx) error {
+		f.row++
+		return f.table.Put(tx, binary.BigEndian.AppendUint64(f.key[:0], rows+f.row), f.value[:])
+	})
+}
+
 // BenchmarkPutInPlace commits after every hundred, so that each Put takes its own lock.
 func BenchmarkPutInPlace(b *testing.B) {
 	f := loadNoSync(b)
+	f.putInBatches(b, 100, f.put)
+}
+
+func (f *fixture) putInBatches(b *testing.B, size int, put func(*libtp.Tx) error) {
 	tx, err := f.env.Begin(b.Context())
 	check(b, err)
 	for n := 1; b.Loop(); n++ {
-		check(b, f.put(tx))
-		if n%100 == 0 {
+		check(b, put(tx))
+		if n%size == 0 {
 			check(b, tx.Commit())
 			tx, err = f.env.Begin(b.Context())
 			check(b, err)
@@ -95,6 +120,26 @@ func BenchmarkCursorStep(b *testing.B) {
 		if !c.Next() && !c.First() || len(c.Value()) != valueSize {
 			b.Fatalf("the cursor is on no row: %v", c.Err())
 		}
+	}
+}
+
+// BenchmarkRange reads a few rows, as from an index, and all of them.
+func BenchmarkRange(b *testing.B) {
+	f := loadNoSync(b)
+	tx := envtest.Begin(b, f.env, libtp.ReadOnly())
+	for _, length := range []uint64{3, rows} {
+		b.Run(fmt.Sprintf("rows=%d", length), func(b *testing.B) {
+			var to [8]byte
+			for n := uint64(0); b.Loop(); n++ {
+				first, seen := n*61%200%(rows-length+1), uint64(0)
+				for range f.table.Range(tx, binary.BigEndian.AppendUint64(f.key[:0], first), binary.BigEndian.AppendUint64(to[:0], first+length)) {
+					seen++
+				}
+				if seen != length {
+					b.Fatalf("%d rows of %d: %v", seen, length, tx.Err())
+				}
+			}
+		})
 	}
 }
 
