@@ -11,7 +11,13 @@ const bucketCount = 1 << 15
 
 type bucketIndex uint16
 
-func bucketOf(n Name) bucketIndex { return bucketIndex(n.hash() % bucketCount) }
+// bucketOf gives keys that differ only in their last byte cache lines that follow each other. So
+// the processor fetches ahead of whoever locks keys in order, and neighbours still share no line.
+func bucketOf(n Name) bucketIndex {
+	const perLine = shm.CacheLine / 16
+	stem, last := n.cutLast()
+	return bucketIndex((stem.hash() + last*perLine) % bucketCount)
+}
 
 // A bucket's latch guards its objects, their requests, and their waiters' waits.
 //

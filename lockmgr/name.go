@@ -68,6 +68,15 @@ func (n Name) appendKey(b []byte) []byte {
 	return binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(b, n.low), n.high)
 }
 
+// cutLast returns the name with the last byte of its key zeroed, and that byte. Of a name without
+// a literal key it takes some other byte.
+func (n Name) cutLast() (stem Name, last uint64) {
+	// A shift by 64 or more, or by what has wrapped round, leaves nothing.
+	at := (n.form() - formLiteral - 1) % keySize * 8
+	low, high := n.low>>at&0xff, n.high>>(at-64)&0xff
+	return Name{n.low ^ low<<at, n.high ^ high<<(at-64), n.tag}, low | high
+}
+
 // hash is the same in every process.
 func (n Name) hash() uint64 {
 	hi, lo := bits.Mul64(n.low^0x9e3779b97f4a7c15, n.high^0xc2b2ae3d27d4eb4f)
