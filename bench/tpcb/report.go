@@ -78,7 +78,7 @@ func (r *run) report() *report {
 		Logged: cli.Size(is.Log.Bytes - was.Log.Bytes), PeakLog: cli.Size(r.peakLog),
 		Checkpoints: is.Recovery.Checkpoints - was.Recovery.Checkpoints, Rebuilds: is.Recovery.Rebuilds - was.Recovery.Rebuilds,
 		PageReads: is.Cache.Reads - was.Cache.Reads, PageWrites: is.Cache.Writes - was.Cache.Writes,
-		PeakResident: cli.Size(peakResident()),
+		PeakResident: cli.Size(peakResident(cfg.Procs > 1)),
 	}
 	if len(p.PerSecond) == 0 {
 		p.PerSecond = []float64{math.Round(p.TPS)}

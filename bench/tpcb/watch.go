@@ -118,8 +118,14 @@ func syncRegionIn(dir string) error {
 
 // peakResident returns the most memory that this process or a worker that has ended ever had,
 // in bytes. The part of the shared cache that it touched is included.
-func peakResident() (peak int64) {
-	for _, who := range []int{syscall.RUSAGE_SELF, syscall.RUSAGE_CHILDREN} {
+//
+// Without workers the children are left out: a shell that execs this program hands on its own.
+func peakResident(workers bool) (peak int64) {
+	processes := []int{syscall.RUSAGE_SELF}
+	if workers {
+		processes = append(processes, syscall.RUSAGE_CHILDREN)
+	}
+	for _, who := range processes {
 		var usage syscall.Rusage
 		if syscall.Getrusage(who, &usage) == nil {
 			peak = max(peak, usage.Maxrss)
