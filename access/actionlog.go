@@ -30,8 +30,8 @@ const (
 	runHeader   = 4
 )
 
-// diffBlock is how much of two pages is compared at once.
-const diffBlock = 256
+// diffWord is the unit in which two pages are compared.
+const diffWord = 4
 
 var blankPage Page
 
@@ -62,16 +62,11 @@ func appendAction(body []byte, file bufmgr.FileID, edits []edit) []byte {
 // appendRuns appends the places where two pages differ. It compares words, and takes
 // short stretches of equal ones into a run, since each run has a cost of its own.
 func appendRuns(body []byte, old, draft *Page, extent int) []byte {
-	const word, block, bridge = 4, diffBlock, 32
+	const word, bridge = diffWord, 32
 	same := func(at int) bool { return le.Uint32(old[at:]) == le.Uint32(draft[at:]) }
 	for at := atKind; at < extent; {
-		if at%block == 0 && bytes.Equal(old[at:at+block], draft[at:at+block]) {
-			at += block
-			continue
-		}
-		if same(at) {
-			at += word
-			continue
+		if at = firstDifference(old, draft, at, extent); at == extent {
+			break
 		}
 		end := at + word
 		for end+bridge <= extent && [bridge]byte(old[end:]) != [bridge]byte(draft[end:]) {
@@ -87,6 +82,20 @@ func appendRuns(body []byte, old, draft *Page, extent int) []byte {
 		at = end
 	}
 	return body
+}
+
+// firstDifference returns the first word in [at, end) in which two pages differ, or end. It closes
+// in by ever smaller blocks, since most of a page is as it was.
+func firstDifference(old, draft *Page, at, end int) int {
+	for _, block := range [...]int{2048, 256, 32} {
+		for at+block <= end && bytes.Equal(old[at:at+block], draft[at:at+block]) {
+			at += block
+		}
+	}
+	for at < end && le.Uint32(old[at:]) == le.Uint32(draft[at:]) {
+		at += diffWord
+	}
+	return at
 }
 
 // eachPatch calls visit with the patches of an action's record.

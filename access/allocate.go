@@ -16,6 +16,9 @@ import (
 const (
 	metaPage PageNo = 1
 
+	// metaExtent is how much of the meta page can be in use.
+	metaExtent = 256
+
 	// initialPages is the room in a new file.
 	initialPages = 4
 	// maxGrowth is the most pages that a file grows by at once.
@@ -25,7 +28,7 @@ const (
 // extentOf returns how much of a page can be in use.
 func extentOf(no PageNo) int {
 	if no == metaPage {
-		return diffBlock
+		return metaExtent
 	}
 	return pageSize
 }

@@ -63,7 +63,14 @@ func (b *batch) add(key, value []byte) {
 	at := len(b.arena)
 	b.arena = append(append(b.arena, key...), value...)
 	middle, end := at+len(key), len(b.arena)
-	b.rows = append(b.rows, row{b.arena[at:middle:middle], b.arena[middle:end:end]})
+	b.push(b.arena[at:middle:middle], b.arena[middle:end:end])
+}
+
+// push adds a row in place. Building it first and then copying it stalls the processor.
+func (b *batch) push(key, value []byte) {
+	b.rows = append(b.rows, row{})
+	r := &b.rows[len(b.rows)-1]
+	r.key, r.value = key, value
 }
 
 // copyPage copies a leaf, which is quicker than copying most of its records one by one.
@@ -127,7 +134,7 @@ func (b *batch) gatherLeaf(w *work, limit []byte) error {
 			value = r.stored
 		}
 		if whole {
-			b.rows = append(b.rows, row{p.Key(i), value})
+			b.push(p.Key(i), value)
 		} else {
 			b.add(p.Key(i), value)
 		}

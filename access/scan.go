@@ -20,10 +20,26 @@ func (tx *Tx) Scan(t *Table, from, to []byte, yield func(key, value []byte) bool
 		}
 	}
 	c := tx.startScan(t, from, to)
-	for more := c.step(); more && yield(c.key, c.value); {
+	for more := c.step(); more && yield(c.key, c.value) && c.yieldBatch(yield); {
 		more = c.stepFromRecord(true)
 	}
 	tx.returnCursor(c)
+}
+
+// yieldBatch is a short cut through the rest of a batch, for a transaction that cannot write, and
+// so never has to find its place again. It reports false if yield did.
+func (c *Cursor) yieldBatch(yield func(key, value []byte) bool) bool {
+	if !c.live() || !c.tx.w.opts.ReadOnly || c.table.mapped() {
+		return true
+	}
+	for c.next < len(c.rows) && c.live() && c.tx.err == nil {
+		r := &c.rows[c.next]
+		c.prefetch()
+		if c.next++; !yield(r.key, r.value) {
+			return false
+		}
+	}
+	return true
 }
 
 // walk is Scan between stored keys, that shows the cursor itself.

@@ -301,7 +301,11 @@ func (w *work) lockKey(t *Table, key []byte, mode lockmgr.Mode) error {
 // waits for memory overlap. That is the same, since the caller validates the leaf last.
 func (w *work) locateLocked(u *use, key []byte, mode lockmgr.Mode) (place, error) {
 	if w.owner == nil {
-		return w.file.locate(key, u.near)
+		at, err := w.file.locate(key, u.near)
+		if at.found {
+			at.leaf.Page().prefetchCell(at.i(), true)
+		}
+		return at, err
 	}
 	name := u.id.key(key)
 	if name == w.exclusive {

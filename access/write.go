@@ -196,7 +196,7 @@ func (w *work) writeAt(u *use, at place, key, stored []byte, now flags, how verb
 	case err != nil:
 		return err
 	case stop.room != 0:
-		return f.makeRoom(u.near, key, stop.room)
+		return f.makeRoom(u.near, key, int(stop.room))
 	case stop.mode != lockmgr.None:
 		if err := w.lock(u.Table, stop.name, stop.mode); err != nil {
 			return err
@@ -207,10 +207,11 @@ func (w *work) writeAt(u *use, at place, key, stored []byte, now flags, how verb
 }
 
 // An obstacle is what a write must get before it is tried again: a lock, or room.
+// Like a place, it is kept to four words.
 type obstacle struct {
 	name lockmgr.Name
 	mode lockmgr.Mode
-	room int
+	room int32
 }
 
 // enterGap checks that a key may be inserted in a gap. The page is latched, so a scan
@@ -237,10 +238,9 @@ func (w *work) tryLock(name lockmgr.Name, mode lockmgr.Mode) (obstacle, error) {
 // changeRecord logs and makes a change on a latched leaf, unless something is in its way.
 func (w *work) changeRecord(u *use, at place, l bufmgr.Latched, key, stored []byte, now flags, how verb) (obstacle, error) {
 	p := at.leaf.Page()
-	ch := change{
-		page: bufmgr.PageID{File: u.file, Page: at.leaf.no}, pageLSN: l.Page().LSN(), slot: at.i(),
-		table: u.id, key: key, was: absentFlag, now: now, room: len(stored), after: stored,
-	}
+	var ch change // a literal would be built elsewhere, and copied
+	ch.page, ch.pageLSN, ch.slot = bufmgr.PageID{File: u.file, Page: at.leaf.no}, l.Page().LSN(), at.i()
+	ch.table, ch.key, ch.was, ch.now, ch.room, ch.after = u.id, key, absentFlag, now, len(stored), stored
 	if at.found {
 		old := p.record(at.i())
 		ch.was, ch.other, ch.room = old.flags, old.version, max(len(old.stored), len(stored))
@@ -260,7 +260,7 @@ func (w *work) changeRecord(u *use, at place, l bufmgr.Latched, key, stored []by
 		}
 	}
 	if growth := ch.growth(p); growth > p.Free() {
-		return obstacle{room: growth}, nil
+		return obstacle{room: int32(growth)}, nil
 	}
 	// Only now is the number surely this appender's. Another that locked it and went
 	// to make room would keep the rest waiting for its commit.

@@ -124,7 +124,7 @@ func (l *Log) append(c *procmgr.Call, chain *Chain, r *Record, reserve, spare in
 	s.end.Store(uint64(r.LSN) + uint64(size))
 	chores := r.LSN >= s.nextChore
 	// The next append would otherwise wait for memory with the latch held.
-	shm.Prefetch(&l.ring[(at+size)%ringSize+2*shm.CacheLine], 3)
+	shm.PrefetchToWrite(&l.ring[(at+size)%ringSize+8*shm.CacheLine], 3)
 	if chores {
 		s.nextChore = r.LSN + choreInterval
 		s.spokenFor.Store(uint64(r.LSN) + uint64(size+s.reserved))

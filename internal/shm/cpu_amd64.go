@@ -11,3 +11,8 @@ func Relax()
 //
 //go:noescape
 func Prefetch(from *byte, lines int)
+
+// PrefetchToWrite is Prefetch that also takes the lines from the other cores.
+//
+//go:noescape
+func PrefetchToWrite(from *byte, lines int)

@@ -54,6 +54,12 @@ func (c *crowd) middle() int {
 // side, so that splitting again and again ends with room for the key.
 func LeafSeparator(p *access.Page, key []byte, size int) []byte {
 	c := crowdOf(p, key, size)
+	if c.at == p.Len() && p.Ascending(c.at) {
+		// A load in order leaves the page as it is, and need not weigh its records.
+		if separator := shortestAbove(p.Key(c.at-1), key); Payload(p)+len(separator) <= access.Capacity {
+			return separator
+		}
+	}
 	stay := c.middle()
 	if !c.found && p.Ascending(c.at) {
 		stay = max(c.at+1, stay) // as a run in mid-page goes on, it comes to the page's end
