@@ -86,7 +86,7 @@ func (l *loader) run(ctx context.Context, std streams, args []string) (err error
 	}
 	defer in.close()
 	// A file that is wrong from its start is refused before a directory is made for it.
-	p := &pass{loader: l, in: in, std: std}
+	p := &pass{loader: l, dir: dir, in: in, std: std}
 	defer func() { p.bar.Close() }()
 	if err := p.begin(); err != nil {
 		return l.failure(std, p, err)

@@ -161,6 +161,50 @@ func TestFlagsOfLoadChooseWhatBecomesOfTheRows(t *testing.T) {
 	wantOutput(t, "k\t€\nk\tcafé\n", "scan", dir, "renamed")
 }
 
+func TestRowsOutOfOrderKeepTheirMeaning(t *testing.T) {
+	t.Parallel()
+	dir, _ := liveEnv(t, nil)
+	long := strings.Repeat("x", 20_000) // which takes the sorter to its scratch file
+	file := "key,value\nm,3\nc," + long + "\nz,1\nm,1\nc,2\nm,2\n"
+	wantFailure(t, tool(t, file, "load", dir), exitFailed, `line 6: the key "c" is repeated`)
+	wantFailure(t, tool(t, "key,value\nb,1\na,1\nb,1\n", "load", dir, "--duplicates", "sorted"), exitFailed, "line 4: table")
+	wantFailure(t, tool(t, file+strings.Repeat("a", 70_000)+",2\n", "load", dir, "--overwrite"), exitFailed, "line 8: too large")
+	wantOutput(t, "", "tables", dir)
+	succeed(t, file, "load", dir, "--overwrite", "--table", "last")
+	wantOutput(t, "c\t2\nm\t2\nz\t1\n", "scan", dir, "last")
+	succeed(t, file, "load", dir, "--duplicates", "unsorted", "--table", "all")
+	wantOutput(t, "c\t"+long+"\nc\t2\nm\t3\nm\t1\nm\t2\nz\t1\n", "scan", dir, "all")
+	succeed(t, "table,key,value\none,b,1\ntwo,b,2\none,a,3\ntwo,a,4\n", "load", dir)
+	wantOutput(t, "a\t3\nb\t1\n", "scan", dir, "one")
+	wantOutput(t, "a\t4\nb\t2\n", "scan", dir, "two")
+}
+
+func TestShuffledRowsFillTheirPagesAsSortedOnesDo(t *testing.T) {
+	t.Parallel()
+	const rows = 10_000
+	dir, env := liveEnv(t, nil)
+	leaves := func(name string, stride int) (pages int64) {
+		var file strings.Builder
+		for i := range rows {
+			fmt.Fprintf(&file, "%08d\n%0100d\n", i*stride%rows, 0)
+		}
+		succeed(t, file.String(), "load", dir, "-T", "--table", name)
+		check(t, env.View(t.Context(), func(tx *libtp.Tx) error {
+			table, err := tx.OpenTable(name)
+			check(t, err)
+			stats, err := table.Stats(tx)
+			if pages = stats.LeafPages; stats.Records != rows {
+				t.Errorf("%s has %d records", name, stats.Records)
+			}
+			return err
+		}))
+		return pages
+	}
+	if sorted, shuffled := leaves("sorted", 1), leaves("shuffled", 6181); shuffled > sorted*21/20 {
+		t.Errorf("shuffled rows take %d leaves, and sorted ones %d", shuffled, sorted)
+	}
+}
+
 func TestALoadIntoAnUnprotectedEnvironmentMustBeAskedFor(t *testing.T) {
 	t.Parallel()
 	dir, _ := liveEnv(t, &libtp.Options{Unprotected: true})

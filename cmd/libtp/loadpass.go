@@ -8,11 +8,13 @@ import (
 	"github.com/libtp/libtp"
 	"github.com/libtp/libtp/internal/dump"
 	"github.com/libtp/libtp/internal/progress"
+	"github.com/libtp/libtp/internal/sorter"
 )
 
 // A pass is one attempt to load the input.
 type pass struct {
 	*loader
+	dir string
 	in  *input
 	std streams
 
@@ -26,6 +28,8 @@ type pass struct {
 	tx      *libtp.Tx
 	targets []*target
 	byName  map[string]*target // by the name in the file
+	sorter  *sorter.Sorter
+	putOff  int64 // records in the sorter
 }
 
 // maxWarnings bounds the memory and the noise of a file that has one on every line.
@@ -93,7 +97,9 @@ func (p *pass) nextSection() (err error) {
 	return err
 }
 
-func (p *pass) load(tx *libtp.Tx) error {
+func (p *pass) load(tx *libtp.Tx) (err error) {
+	p.sorter, p.putOff = sorter.New(p.dir, sorter.DefaultLimits), 0
+	defer func() { err = errors.Join(err, p.sorter.Close()) }()
 	p.tx, p.targets, p.byName = tx, nil, map[string]*target{}
 	for !p.atEnd {
 		t, err := p.target()
@@ -107,15 +113,15 @@ func (p *pass) load(tx *libtp.Tx) error {
 			} else if err != nil {
 				return err
 			}
-			if err := t.store(tx, record, p.overwrite); err != nil {
-				return &dump.Error{Line: p.reader.Line(), Err: err}
+			if err := p.place(t, record); err != nil {
+				return err
 			}
 		}
 		if err := p.nextSection(); err != nil {
 			return err
 		}
 	}
-	return nil
+	return p.storeRest()
 }
 
 // target returns where the current section's records go.
@@ -136,7 +142,7 @@ func (p *pass) target() (*target, error) {
 		if err != nil {
 			return nil, err
 		}
-		t = newTarget(table, created)
+		t = newTarget(table, created, uint32(len(p.targets)))
 		p.targets, p.byName[name] = append(p.targets, t), t
 	}
 	if p.section.Kind == "" {

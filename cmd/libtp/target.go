@@ -17,18 +17,23 @@ type target struct {
 	Records int64  `json:"records"`
 	Created bool   `json:"created"`
 
+	place    uint32 // among the targets
 	table    *libtp.Table
 	settings dump.Settings
 	numbered bool
 	number   [8]byte
+
+	// For a B-tree: whether the input has gone back yet, and until then its last key.
+	disordered bool
+	lastKey    []byte
 
 	// For sorted duplicates: the greatest pair so far, and the cursor that looks for others.
 	topKey, topValue []byte
 	cursor           *libtp.Cursor
 }
 
-func newTarget(t *libtp.Table, created bool) *target {
-	return &target{Name: t.Name(), Created: created, table: t, settings: settingsOf(t), numbered: isNumbered(t)}
+func newTarget(t *libtp.Table, created bool, place uint32) *target {
+	return &target{Name: t.Name(), Created: created, place: place, table: t, settings: settingsOf(t), numbered: isNumbered(t)}
 }
 
 func (t *target) store(tx *libtp.Tx, r dump.Record, overwrite bool) error {
