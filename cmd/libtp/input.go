@@ -2,18 +2,10 @@ package main
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
-	"fmt"
 	"io"
 	"os"
 	"os/signal"
-	"strings"
-
-	"golang.org/x/text/encoding/htmlindex"
-	"golang.org/x/text/encoding/ianaindex"
-
-	"github.com/libtp/libtp/internal/dump"
 )
 
 const chunkSize = 128 << 10
@@ -101,26 +93,4 @@ func openInput(ctx context.Context, std streams, name string) (*input, error) {
 	patient, closeFile := newPatientReader(ctx, in.Reader), in.close
 	in.Reader, in.close = patient, func() { patient.close(); closeFile() }
 	return in, nil
-}
-
-// parseEncoding knows the names that browsers do, and those of the IANA.
-func parseEncoding(name string) (dump.Encoding, error) {
-	switch strings.ReplaceAll(strings.ToLower(name), "-", "") {
-	case "utf8":
-		return dump.Encoding{}, nil
-	case "bytes":
-		return dump.Encoding{Raw: true}, nil
-	case "utf16", "utf16le":
-		return dump.Encoding{Wide: binary.LittleEndian}, nil
-	case "utf16be":
-		return dump.Encoding{Wide: binary.BigEndian}, nil
-	}
-	e, err := htmlindex.Get(name)
-	if err != nil {
-		e, err = ianaindex.IANA.Encoding(name)
-	}
-	if err != nil || e == nil {
-		return dump.Encoding{}, fmt.Errorf("%q is not an encoding such as windows-1252, cp850, shift_jis, utf-16le or bytes", name)
-	}
-	return dump.Encoding{Convert: func(r io.Reader) io.Reader { return e.NewDecoder().Reader(r) }}, nil
 }

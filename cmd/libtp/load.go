@@ -47,10 +47,7 @@ func readFlags(flags *pflag.FlagSet, o *dump.ReadOptions) {
 	flags.BoolVar(&o.NoHeader, "no-header", false, "CSV has no header: a row is a key and a value, or a value alone")
 	flags.BoolVar(&o.Trim, "trim", false, "remove the spaces around the cells of CSV that are not quoted")
 	flags.BoolVar(&o.KeepBlankLines, "keep-blank-lines", false, "blank lines at the end of plain text are empty items")
-	flags.Func("encoding", "the `name` of the file's code page, such as windows-1252, or bytes for none", func(name string) (err error) {
-		o.Encoding, err = parseEncoding(name)
-		return err
-	})
+	encodingFlag(flags, &o.Encoding)
 	flags.Func("backslashes", "the `rule` for a backslash in print and plain text: escaped or literal", func(rule string) error {
 		if o.Backslashes = dump.Backslashes(rule); o.Backslashes != dump.Escaped && o.Backslashes != dump.Literal {
 			return errors.New("it is not escaped or literal")

@@ -73,12 +73,21 @@ func readPassword(file string) (string, error) {
 	if file == "" {
 		return os.Getenv(passwordVariable), nil
 	}
-	text, err := os.ReadFile(file)
+	text, err := readSecret(file)
 	password := strings.TrimRight(string(text), "\r\n")
 	if err == nil && password == "" {
 		err = fmt.Errorf("%s holds no password", file)
 	}
 	return password, err
+}
+
+func readKeyPair(certFile, keyFile string) (tls.Certificate, error) {
+	cert, certErr := readSecret(certFile)
+	key, keyErr := readSecret(keyFile)
+	if err := errors.Join(certErr, keyErr); err != nil {
+		return tls.Certificate{}, err
+	}
+	return tls.X509KeyPair(cert, key)
 }
 
 type serving struct {
@@ -105,7 +114,7 @@ func (s *serving) configure(std streams) (err error) {
 		s.opener.intent = toRead
 	}
 	if s.certFile != "" {
-		pair, err := tls.LoadX509KeyPair(s.certFile, s.keyFile)
+		pair, err := readKeyPair(s.certFile, s.keyFile)
 		if err != nil {
 			return err
 		}

@@ -84,6 +84,18 @@ func TestServeDrainsAndLeavesItsData(t *testing.T) {
 	}
 }
 
+func TestAPasswordFileMayBeSavedByAnyEditor(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "password")
+	for saved, want := range map[string]string{
+		"sésame\r\n": "sésame", "\ufeffsésame": "sésame", asUTF16(t, "sésame\r\n"): "sésame", "\x80\x00 \n": "\x80\x00 ",
+	} {
+		check(t, os.WriteFile(file, []byte(saved), 0o600))
+		if got, err := readPassword(file); got != want || err != nil {
+			t.Errorf("%q is read as %q, %v", saved, got, err)
+		}
+	}
+}
+
 func TestServeRefusesUnsafeOrSenselessFlags(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "db")
 	t.Setenv(passwordVariable, "sesame")

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bufio"
 	"context"
 	"errors"
 	"fmt"
@@ -13,6 +12,7 @@ import (
 
 	"github.com/libtp/libtp"
 	language "github.com/libtp/libtp/internal/command"
+	"github.com/libtp/libtp/internal/dump"
 	"github.com/libtp/libtp/internal/resp"
 )
 
@@ -38,6 +38,8 @@ leaves. A script stops at its first error, and rolls back a transaction that it 
 		useTLS := flags.Bool("tls", false, "speak TLS to it")
 		authorities := flags.String("tls-ca", "", "speak TLS, and trust only the certificates in this PEM `file`")
 		readOnly := flags.Bool("read-only", false, "refuse all writes to DIR")
+		var encoding dump.Encoding
+		encodingFlag(flags, &encoding)
 		o := envFlags(flags, toCreate)
 		return func(ctx context.Context, std streams, args []string) error {
 			switch remote := *address != ""; {
@@ -52,12 +54,12 @@ leaves. A script stops at its first error, and rolls back a transaction that it 
 				if err != nil {
 					return err
 				}
-				return runShell(ctx, std, open)
+				return runShell(ctx, std, open, encoding)
 			case *readOnly:
 				o.intent = toRead
 			}
 			return o.with(ctx, args[0], func(env *libtp.Env) error {
-				return runShell(ctx, std, localLinks(&language.Config{Env: env, ReadOnly: *readOnly}))
+				return runShell(ctx, std, localLinks(&language.Config{Env: env, ReadOnly: *readOnly}), encoding)
 			})
 		}
 	},
@@ -77,7 +79,7 @@ type shell struct {
 	inTransaction, over bool
 }
 
-func runShell(ctx context.Context, std streams, open openLink) (err error) {
+func runShell(ctx context.Context, std streams, open openLink, encoding dump.Encoding) (err error) {
 	s := &shell{out: std.out, open: open}
 	if err := s.connect(ctx); err != nil {
 		return err
@@ -86,7 +88,7 @@ func runShell(ctx context.Context, std streams, open openLink) (err error) {
 	if std.inTerminal && std.outTerminal {
 		return s.converse(ctx, std)
 	}
-	return s.script(ctx, std.in)
+	return s.script(ctx, std.in, encoding)
 }
 
 func (s *shell) connect(ctx context.Context) error {
@@ -105,21 +107,17 @@ func (s *shell) disconnect() error {
 	return s.link.Close()
 }
 
-func (s *shell) script(ctx context.Context, in io.Reader) error {
+func (s *shell) script(ctx context.Context, in io.Reader, encoding dump.Encoding) error {
 	source := newPatientReader(ctx, in)
 	defer source.close()
-	lines := bufio.NewScanner(source)
-	lines.Buffer(nil, resp.MaxReply)
-	// A scanner yields what it has when reading fails, and half a line must not run.
-	for number := 1; !s.over && lines.Scan() && lines.Err() == nil; number++ {
-		if err := s.execute(lines.Bytes()); err != nil {
-			return fmt.Errorf("line %d: %w", number, err)
-		}
-	}
-	if lines.Err() == nil && s.inTransaction {
+	err := dump.EachLine(source, encoding, resp.MaxReply, func(line []byte) (bool, error) {
+		err := s.execute(line)
+		return !s.over, err
+	})
+	if err == nil && s.inTransaction {
 		return errors.New("the script ended inside a transaction, which is rolled back")
 	}
-	return lines.Err()
+	return err
 }
 
 // execute runs one line.

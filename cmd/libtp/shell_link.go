@@ -8,7 +8,6 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"os"
 
 	"github.com/libtp/libtp"
 	language "github.com/libtp/libtp/internal/command"
@@ -83,7 +82,7 @@ func remoteLinks(address, passwordFile string, useTLS bool, authorities string) 
 	}
 	var config *tls.Config
 	if authorities != "" {
-		pem, err := os.ReadFile(authorities)
+		pem, err := readSecret(authorities)
 		if err != nil {
 			return nil, err
 		}

@@ -7,6 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/text/encoding/unicode"
+
 	"github.com/libtp/libtp"
 	"github.com/libtp/libtp/internal/envtest"
 )
@@ -52,6 +54,28 @@ put t after v`
 			t.Errorf("a failed script has left %q", out)
 		}
 	})
+}
+
+func TestAScriptMayBeSavedByAnyEditor(t *testing.T) {
+	dir, _ := liveEnv(t, nil)
+	succeed(t, "create t", "shell", dir)
+	const script = "put t k é\nget t k\n"
+	for _, saved := range []string{"\ufeff" + script, asUTF16(t, script), strings.ReplaceAll(script, "\n", "\r")} {
+		if r := tool(t, saved, "shell", dir); r.out != "OK\né\n" {
+			t.Errorf("%q: %+v", saved, r)
+		}
+	}
+	const legacy = "put t k \xe8\nget t k\n"
+	wantFailure(t, tool(t, legacy, "shell", dir), exitFailed, "--encoding")
+	if out := succeed(t, legacy, "shell", dir, "--encoding", "windows-1252"); out != "OK\nè\n" {
+		t.Errorf("in a code page: %q", out)
+	}
+}
+
+func asUTF16(t *testing.T, text string) string {
+	wide, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(text)
+	check(t, err)
+	return wide
 }
 
 func TestTheTerminalCompletesRecallsAndInterrupts(t *testing.T) {

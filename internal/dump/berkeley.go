@@ -72,6 +72,9 @@ func (r *berkeleyReader) keyword(name, exact string) (err error) {
 		if h.versioned = true; value != "2" && value != "3" {
 			return fmt.Errorf("the dump is of version %.40q, and only 2 and 3 can be read", value)
 		}
+		if strings.HasSuffix(exact, " ") {
+			r.warnf(r.number, "the line ends in a space; if an editor has added one to each, it is now part of names and of printed data")
+		}
 	case "format":
 		if h.print = Format(value) == Print; !h.print && Format(value) != Bytevalue {
 			return fmt.Errorf("the format %.40q is not bytevalue or print", value)

@@ -36,6 +36,28 @@ func newLines(in io.Reader, e Encoding, limit int) (*lines, error) {
 	return &lines{in: in, raw: e.Raw, converted: converted, limit: limit, buf: make([]byte, 0, min(bufferSize, limit+2))}, nil
 }
 
+// EachLine visits the lines of any other text that people write, such as a script, taking it
+// as a Reader would. A line is valid during its visit. One that a failure cuts short is not visited.
+func EachLine(in io.Reader, e Encoding, limit int, visit func(line []byte) (more bool, err error)) error {
+	l, err := newLines(in, e, limit)
+	if err != nil {
+		return err
+	}
+	for {
+		line, err := l.next()
+		if errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		if more, err := visit(line); err != nil {
+			return &Error{l.number, err}
+		} else if !more {
+			return nil
+		}
+	}
+}
+
 // errorf returns an error about the current line.
 func (l *lines) errorf(format string, args ...any) error {
 	return &Error{max(l.number, 1), fmt.Errorf(format, args...)}

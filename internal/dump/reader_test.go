@@ -197,6 +197,7 @@ func TestWhatIsLeftOutOrDoubtfulIsWarnedOf(t *testing.T) {
 		{CSV, "key,value,note\n", `"note" is ignored`},
 		{CSV, "key,value\na, b\n", "--trim"},
 		{JSONLines, `{"key":"","value":"","id":1}`, `"id" is ignored`},
+		{Print, "VERSION=3 \ndatabase=t \ntype=btree \nHEADER=END \nDATA=END ", "line 1: the line ends in a space"},
 		{Text, "a\nb\n\n", "line 3: the blank lines"},
 		{Print, "VERSION=3\ntype=btree\nreversekey=1\nHEADER=END\nDATA=END", "line 3: reversekey is not kept"},
 	} {
