@@ -5,16 +5,6 @@ import (
 	"github.com/libtp/libtp/txn"
 )
 
-func (f *File) dropChain(ref chainRef) (err error) {
-	for err = ErrStale; f.again(err); {
-		var exists bool
-		if exists, err = f.chainExists(ref); exists {
-			err = f.Change(func(a *Action) error { return a.freeChain(ref) })
-		}
-	}
-	return err
-}
-
 // removeGhosts removes a key's record if it is a ghost from before the horizon, and
 // its like on the same page with it. It reports whether a lock kept the key's there.
 func (f *File) removeGhosts(t *Table, key []byte, horizon txn.ID, near *View) (locked bool, err error) {

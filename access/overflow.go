@@ -49,9 +49,19 @@ func (r chainRef) startsAt(p *Page) bool {
 	return p.Kind() == overflowKind && (*bufmgr.Page)(p).Born() == r.born
 }
 
-// writeChain stores a value, from its end to its start so that each piece can point
-// to the next. The pieces are logged by log, so that a rollback frees them.
+// writeChain stores a value. The pieces are logged by log, so that a rollback frees them.
+// Without that there is no rollback, and a failure frees them here.
 func (f *File) writeChain(value []byte, log logger) (chainRef, error) {
+	ref, err := f.writePieces(value, log)
+	if err != nil && log == nil && ref.first != 0 {
+		err = errors.Join(err, f.dropChain(ref))
+	}
+	return ref, err
+}
+
+// writePieces goes from the value's end to its start, so that each piece can point to the next.
+// After a failure it returns the part that it has written.
+func (f *File) writePieces(value []byte, log logger) (chainRef, error) {
 	const pieceSize = piecePages * Capacity
 	ref := chainRef{length: len(value)}
 	for len(value) > 0 {
@@ -64,14 +74,14 @@ func (f *File) writeChain(value []byte, log logger) (chainRef, error) {
 		if f.again(err) {
 			continue
 		}
-		if err == nil {
-			err = f.call.Context().Err()
-		}
 		if err != nil {
 			return ref, err
 		}
 		if ref.first, ref.born, value = first, lsn, value[:at]; ref.last == 0 {
 			ref.last = last
+		}
+		if err := f.call.Context().Err(); err != nil {
+			return ref, err
 		}
 		f.call.Check()
 	}
@@ -173,6 +183,17 @@ func (f *File) chainExists(ref chainRef) (bool, error) {
 			return exists, nil
 		}
 	}
+}
+
+// dropChain is freeChain as an action of its own.
+func (f *File) dropChain(ref chainRef) (err error) {
+	for err = ErrStale; f.again(err); {
+		var exists bool
+		if exists, err = f.chainExists(ref); exists {
+			err = f.Change(func(a *Action) error { return a.freeChain(ref) })
+		}
+	}
+	return err
 }
 
 // freeChain puts a whole chain on the free list, unless that has been done.

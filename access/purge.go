@@ -199,6 +199,9 @@ func (p *round) removeFile(id tableID, work chore) (done bool, err error) {
 		return false, err
 	}
 	if p.targets[id] = nil; work.since == 0 {
+		// An appender whose snapshot has just been given up may still hold the meta page, and
+		// be about to log a change of it. Reading the page, if there is one, waits for that.
+		_, _ = p.store.cache.Get(p.call, bufmgr.PageID{File: file, Page: metaPage})
 		work.since = p.store.log.End(p.call)
 	}
 	if p.store.recovery.RedoFrom(p.call) < work.since {
