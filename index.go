@@ -79,6 +79,9 @@ func (ix *Index) Stats(tx *Tx) (TableStats, error) {
 	return tx.inner().IndexStats(ix.inner())
 }
 
+// All yields the records that have index keys, as Range does.
+func (ix *Index) All(tx *Tx) iter.Seq2[[]byte, []byte] { return ix.Range(tx, nil, nil) }
+
 // Find yields the key and the value of each record that has an index key, in the order of
 // their own keys, as Table.Range does.
 func (ix *Index) Find(tx *Tx, key []byte) iter.Seq2[[]byte, []byte] {

@@ -32,7 +32,7 @@ var layers = [][]string{
 }
 
 // outsiders are not the library: they are programs, and what only programs and tests use.
-var outsiders = []string{"cmd/", "bench/", "access/accesstest", "internal/envtest", "internal/progress", "internal/rigs/"}
+var outsiders = []string{"cmd/", "bench/", "examples/", "access/accesstest", "internal/envtest", "internal/progress", "internal/rigs/"}
 
 // dependencies are all that the library may import from other modules.
 var dependencies = []string{"golang.org/x/sys/unix", "github.com/google/btree"}
@@ -59,6 +59,8 @@ func objection(pkg, imported string) string {
 		return "the package is in no layer"
 	case imported == "C":
 		return "there is to be no cgo"
+	case strings.HasPrefix(pkg, "examples/") && strings.Contains(inner, "/internal/"):
+		return "an example must work when it is copied to another module"
 	case layer == top:
 	case ours:
 		// The internal packages, which are all of the lowest layer, use each other.
@@ -104,6 +106,7 @@ func TestTheLayeringRulesCanBeBroken(t *testing.T) {
 	for pkg, imported := range map[string]string{
 		"logmgr": module + "/lockmgr", "txn": module + "/access", "access/btree": module, "internal/vfs": module + "/procmgr",
 		".": "github.com/spf13/pflag", "server": module + "/internal/envtest", "novel": "fmt", "cmd/libtp": "C",
+		"examples/ledger": module + "/internal/vfs",
 	} {
 		if objection(pkg, imported) == "" {
 			t.Errorf("%s may import %s", pkg, imported)

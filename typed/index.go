@@ -40,6 +40,11 @@ func OpenIndex[I, K, V any](
 // Raw returns the index underneath.
 func (ix *Index[I, K, V]) Raw() *libtp.Index { return ix.raw }
 
+// All yields the records that have index keys, in the order of those, as Table.All does.
+func (ix *Index[I, K, V]) All(tx *libtp.Tx) iter.Seq2[K, V] {
+	return ix.table.decodeAll(tx, ix.raw.All(tx))
+}
+
 // Find yields the records that have an index key, as Table.All does.
 func (ix *Index[I, K, V]) Find(tx *libtp.Tx, key I) iter.Seq2[K, V] {
 	return ix.table.decodeAll(tx, ix.raw.Find(tx, ix.key.Append(nil, key)))
