@@ -88,6 +88,10 @@ func TestOnlyAVacantDirectoryBecomesAnEnvironment(t *testing.T) {
 	}
 }
 
+type forbidden struct{ vfs.OS }
+
+func (forbidden) Open(string, bool) (vfs.File, error) { return nil, fs.ErrPermission }
+
 func TestALogFollowsItsEnvironmentButNotACopy(t *testing.T) {
 	root := t.TempDir()
 	at := func(name string) string { return filepath.Join(root, name) }
@@ -99,6 +103,9 @@ func TestALogFollowsItsEnvironmentButNotACopy(t *testing.T) {
 
 	expect(t, os.CopyFS(at("copy"), os.DirFS(at("env"))), nil)
 	expect(t, claim("copy"), errs.ErrInvalid)
+	unmount := vfs.Mount(at("env"), forbidden{})
+	expect(t, claim("copy"), fs.ErrPermission)
+	unmount()
 
 	expect(t, errors.Join(os.Rename(at("env"), at("moved")), os.Symlink(at("moved"), at("link"))), nil)
 	expect(t, errors.Join(claim("moved"), claim("link")), nil)

@@ -1,7 +1,6 @@
 package control
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -52,16 +51,6 @@ func NewDraft(path string, f File, source vfs.Perm) (_ *Draft, err error) {
 		return nil, errors.Join(err, d.Discard())
 	}
 	return d, nil
-}
-
-func makeDir(path string, perm vfs.Perm) (vfs.Dir, error) {
-	dir := vfs.Dir{FS: vfs.For(path), Path: path, Perm: vfs.Perm{Mode: cmp.Or(perm.Mode, 0o600), Group: perm.Group}}
-	if err := dir.Make(); err != nil {
-		return dir, err
-	}
-	dir, err := vfs.OpenDir(path)
-	dir.Perm.Mode = cmp.Or(perm.Mode, dir.Perm.Mode|0o600)
-	return dir, err
 }
 
 // Publish makes the draft an environment. Its files are durable already.

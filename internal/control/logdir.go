@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 
 	"github.com/libtp/libtp/internal/errs"
 	"github.com/libtp/libtp/internal/seal"
@@ -44,10 +45,8 @@ func ClaimLogDir(path, logPath string, identity uint64, readOnly bool) error {
 		if string(home) == path {
 			return nil
 		}
-		if other, err := Read(string(home)); err == nil && other.Identity == identity && !sameDir(string(home), path) &&
-			sameDir(other.LogDir, logPath) {
-			return fmt.Errorf("%w: %s is a copy of %s, whose log is in %s; copy that too, and give the copy as LogDir",
-				errs.ErrInvalid, path, home, logPath)
+		if err := checkDeparted(string(home), path, logPath, identity); err != nil {
+			return err
 		}
 	} else if !errors.Is(err, fs.ErrNotExist) {
 		return err
@@ -60,6 +59,25 @@ func ClaimLogDir(path, logPath string, identity uint64, readOnly bool) error {
 		return err
 	}
 	return logDir.Required(homeName, logDir.Replace(homeName, homeMagic.Wrap(identity, []byte(path))))
+}
+
+// checkDeparted fails unless the log's former home is known to have no claim on it.
+func checkDeparted(home, path, logPath string, identity uint64) error {
+	if sameDir(home, path) {
+		return nil
+	}
+	other, err := Read(home)
+	switch {
+	case errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) || errors.Is(err, errs.ErrCorrupt):
+		return nil
+	case err != nil:
+		return fmt.Errorf("libtp: the log in %s was last used by %s, of which %s may be a copy; if it has been moved, remove %s: %w",
+			logPath, home, path, filepath.Join(logPath, homeName), err)
+	case other.Identity == identity && sameDir(other.LogDir, logPath):
+		return fmt.Errorf("%w: %s is a copy of %s, whose log is in %s; copy that too, and give the copy as LogDir",
+			errs.ErrInvalid, path, home, logPath)
+	}
+	return nil
 }
 
 // CheckLogDir fails unless a directory holds a log.

@@ -22,8 +22,11 @@ func Reconstruct(dir vfs.Dir) (File, error) {
 	names, err := dir.List()
 	votes := map[uint64]int{}
 	for _, name := range names {
+		if !ours(name) {
+			continue
+		}
 		front, err := dir.ReadFile(name, vfs.SectorSize)
-		if !ours(name) || err != nil || len(front) < seal.Overhead {
+		if err != nil || len(front) < seal.Overhead {
 			continue
 		}
 		if identity, _, err := seal.Magic(front[:8]).Parse(name, front); err == nil {
