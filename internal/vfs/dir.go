@@ -5,6 +5,7 @@ import (
 	"io"
 	"io/fs"
 	"path/filepath"
+	"syscall"
 
 	"github.com/libtp/libtp/internal/errs"
 )
@@ -48,10 +49,12 @@ func (d Dir) At(path string) Dir {
 	return d
 }
 
-// Make creates the directory and its missing parents, durably.
+// Make creates the directory and its missing parents, durably. Whoever made the deepest
+// one that exists may have died before syncing it, so that is done first.
 func (d Dir) Make() error {
 	parent := d.At(filepath.Dir(d.Path))
-	err := d.FS.MakeDir(d.Path, d.Perm)
+	_, err := d.FS.Perm(d.Path)
+	existed := err == nil
 	if errors.Is(err, fs.ErrNotExist) && parent.Path != d.Path {
 		if err = parent.Make(); err == nil {
 			err = d.FS.MakeDir(d.Path, d.Perm)
@@ -60,12 +63,13 @@ func (d Dir) Make() error {
 	if err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	}
-	// Whoever made it may have died before this step. A parent that cannot be
-	// read cannot be synced, and then the directory is not of our making.
-	if err := parent.Sync(); !errors.Is(err, fs.ErrPermission) {
-		return err
+	// A parent that cannot be read cannot be synced. Nor can a read-only image, in which
+	// the directory is a mount point.
+	err = parent.Sync()
+	if errors.Is(err, fs.ErrPermission) || existed && (refused(err) || errors.Is(err, syscall.EROFS)) {
+		return nil
 	}
-	return nil
+	return err
 }
 
 // Join returns the path of a file in the directory.

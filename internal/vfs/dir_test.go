@@ -141,3 +141,32 @@ func TestDirLockIsSharedOrExclusive(t *testing.T) {
 		t.Fatalf("granted %v, want %v", granted, want)
 	}
 }
+
+// An image, such as squashfs, has no way to sync a directory.
+type image struct{ vfs.OS }
+
+func (image) SyncDir(string) error { return syscall.EINVAL }
+
+func TestMakeAcceptsAMountPointOnAFileSystemThatCannotSync(t *testing.T) {
+	root := openDir(t, t.TempDir())
+	ok(t, os.Mkdir(root.Join("volume"), 0o700))
+	defer vfs.Mount(root.Path, image{})()
+	defer vfs.Mount(root.Join("volume"), vfs.OS{})()
+	ok(t, root.At(root.Join("volume")).Make())
+	ok(t, root.At(root.Join("volume/env")).Make())
+	if err := root.At(root.Join("new")).Make(); !errors.Is(err, syscall.EINVAL) {
+		t.Fatalf("making a directory that cannot be made durable gave %v", err)
+	}
+}
+
+func TestMakeFinishesTheParentThatADeadProcessBegan(t *testing.T) {
+	disk := simdisk.New()
+	root := openDir(t, disk.MountTemp(t))
+	d := root.At(root.Join("a/b"))
+	ok(t, errors.Join(disk.MakeDir(root.Join("a"), root.Perm), d.Make(), d.Replace("f", []byte("kept"))))
+	for seed := range uint64(100) {
+		if data, err := disk.Crash(seed, simdisk.Random).ReadFile("a/b/f"); string(data) != "kept" {
+			t.Fatalf("seed %d: found %q, %v", seed, data, err)
+		}
+	}
+}
