@@ -2,16 +2,12 @@ package procmgr
 
 import (
 	"encoding/binary"
-	"errors"
 	"fmt"
-	"io/fs"
-	"os"
 	"path/filepath"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/libtp/libtp/internal/seal"
-	"github.com/libtp/libtp/internal/shm"
 	"github.com/libtp/libtp/internal/vfs"
 )
 
@@ -67,42 +63,4 @@ func (a address) write(lockFile vfs.OSFile) error {
 	body := le.AppendUint64(le.AppendUint64(nil, a.home[0]), a.home[1])
 	_, err := lockFile.WriteAt(addressMagic.Wrap(a.instance, append(body, a.regionDir...)), 0)
 	return err
-}
-
-// readPlan returns the plan of a region's file, or nil if it has none.
-func readPlan(f *os.File) (*plan, error) {
-	raw := make([]byte, shm.SizeOf[plan]())
-	n, err := vfs.ReadSome(f, raw, 0)
-	return parsePlan(raw[:n]), err
-}
-
-// salvageLeftover runs the parts' Salvage over what an earlier region has left
-// at path, which is usually nothing.
-func (r *Region) salvageLeftover(path string) (err error) {
-	var old *plan
-	f, err := os.Open(path)
-	if err == nil {
-		defer func() { err = errors.Join(err, f.Close()) }()
-		old, err = readPlan(f)
-	}
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	for _, part := range r.parts {
-		if part.Salvage == nil {
-			continue
-		}
-		var bulk []byte
-		if old != nil && old.find(part.Name) != nil {
-			e := old.find(part.Name).bulk
-			bulk = make([]byte, e.size)
-			if _, err := vfs.ReadSome(f, bulk, e.offset); err != nil {
-				return err
-			}
-		}
-		if err := part.salvage(0, bulk); err != nil {
-			return err
-		}
-	}
-	return nil
 }

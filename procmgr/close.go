@@ -19,7 +19,7 @@ import (
 func (r *Region) Close() error {
 	r.lifecycle.Lock()
 	defer r.lifecycle.Unlock()
-	r.used = true
+	r.used.Store(true)
 	if !r.open.Load() {
 		return r.closeErr
 	}
@@ -30,6 +30,9 @@ func (r *Region) Close() error {
 		r.self.serial.Store(0)
 	}
 	r.closeErr = errors.Join(err, r.detach())
+	if misuse := r.misuse.Load(); misuse != nil {
+		r.closeErr = errors.Join(*misuse, r.closeErr)
+	}
 	return r.closeErr
 }
 

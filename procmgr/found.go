@@ -19,7 +19,7 @@ func (r *Region) found(old address) error {
 	}
 	failpoint.Hit(failpoint.OpenSalvaged)
 	if !r.frozen {
-		if err := removeFile(r.pathOf(old)); err != nil {
+		if err := removeLeftover(r.pathOf(old)); err != nil {
 			return err
 		}
 		vfs.Sweep(r.path)
@@ -28,10 +28,8 @@ func (r *Region) found(old address) error {
 		}
 	}
 	addr := address{instance: rand.Uint64(), home: old.home}
-	raw, err := makePlan(r.parts, addr.instance)
-	if err != nil {
-		return err
-	}
+	raw := makePlan(r.parts, addr.instance)
+	var err error
 	if !r.Volatile() {
 		err = r.createFile(addr, raw)
 	}
@@ -49,6 +47,37 @@ func (r *Region) found(old address) error {
 		err = errors.Join(err, r.removeRegion())
 	}
 	return err
+}
+
+// salvageLeftover runs the parts' Salvage over what an earlier region has left
+// at path, which is usually nothing.
+func (r *Region) salvageLeftover(path string) (err error) {
+	var old *plan
+	f, err := os.Open(path)
+	if err == nil {
+		defer func() { err = errors.Join(err, f.Close()) }()
+		old, err = readPlan(f)
+	}
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	for _, part := range r.parts {
+		if part.Salvage == nil {
+			continue
+		}
+		var bulk []byte
+		if old != nil && old.find(part.Name) != nil {
+			e := old.find(part.Name).bulk
+			bulk = make([]byte, e.size)
+			if _, err := vfs.ReadSome(f, bulk, e.offset); err != nil {
+				return err
+			}
+		}
+		if err := part.salvage(0, bulk); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (r *Region) createFile(addr address, rawPlan []byte) (err error) {
@@ -77,33 +106,4 @@ func (r *Region) createFile(addr address, rawPlan []byte) (err error) {
 	}
 	_, err = r.file.WriteAt(rawPlan, 0)
 	return err
-}
-
-func removeFile(path string) error {
-	if err := os.Remove(path); !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	return nil
-}
-
-// removeRegion removes the region's file, but not another that has taken its
-// name since the directory was moved or deleted.
-func (r *Region) removeRegion() error {
-	if named, err := stillNamed(r.file); !named {
-		return err
-	}
-	return removeFile(r.file.Name())
-}
-
-// stillNamed reports whether the path that f was opened by still leads to it.
-func stillNamed(f vfs.OSFile) (bool, error) {
-	opened, err := f.Stat()
-	if err != nil {
-		return false, err
-	}
-	named, err := os.Stat(f.Name())
-	if errors.Is(err, fs.ErrNotExist) {
-		return false, nil
-	}
-	return err == nil && os.SameFile(opened, named), err
 }

@@ -4,10 +4,13 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"os"
+	"slices"
 	"sync/atomic"
 
 	"github.com/libtp/libtp/internal/seal"
 	"github.com/libtp/libtp/internal/shm"
+	"github.com/libtp/libtp/internal/vfs"
 )
 
 // A region is its plan, the control block, every part's State and Kept, every
@@ -20,6 +23,7 @@ const (
 	maxProcesses = 512
 
 	maxParts  = 16
+	maxSize   = 1 << 48  // past any address space, and far from overflow
 	alignment = 64 << 10 // a multiple of every system's page size
 	// hugePage aligns each Bulk. Past its first such piece, it is mapped and reserved in them.
 	hugePage  = 2 << 20
@@ -119,11 +123,30 @@ func roundUp(n, unit int64) int64 { return (n + unit - 1) / unit * unit }
 // controlEnd is where the parts' memory begins.
 func controlEnd() int64 { return roundUp(planSpace+int64(shm.SizeOf[control]()), alignment) }
 
-// makePlan lays the parts out, and returns the plan as it is stored.
-func makePlan(parts []Part, instance uint64) ([]byte, error) {
+// checkParts says why no plan can be made for the parts.
+func checkParts(parts []Part) error {
 	if len(parts) > maxParts {
-		return nil, fmt.Errorf("libtp: a region holds at most %d parts", maxParts)
+		return fmt.Errorf("%w: a region holds at most %d parts", ErrTooLarge, maxParts)
 	}
+	for i, part := range parts {
+		var flaw string
+		switch s := part.Sizes; {
+		case len(part.Name) > len(partPlan{}.name):
+			flaw = "has too long a name"
+		case slices.ContainsFunc(parts[:i], func(p Part) bool { return p.Name == part.Name }):
+			flaw = "is registered twice" // Salvage finds its memory by name
+		case min(s.State, s.Kept, s.Bulk) < 0 || max(s.State, s.Kept, s.Bulk) > maxSize:
+			flaw = "has an impossible size"
+		default:
+			continue
+		}
+		return fmt.Errorf("%w: the part %q %s", ErrInvalid, part.Name, flaw)
+	}
+	return nil
+}
+
+// makePlan lays the parts out, and returns the plan as it is stored.
+func makePlan(parts []Part, instance uint64) []byte {
 	raw := make([]byte, shm.SizeOf[plan]())
 	p := shm.View[plan](raw)
 	*p = plan{magic: regionMagic, layout: controlLayout, instance: instance, count: int64(len(parts))}
@@ -134,9 +157,6 @@ func makePlan(parts []Part, instance uint64) ([]byte, error) {
 		return e
 	}
 	for i, part := range parts {
-		if len(part.Name) > len(p.parts[i].name) || min(part.Sizes.State, part.Sizes.Kept, part.Sizes.Bulk) < 0 {
-			return nil, fmt.Errorf("libtp: part %q has too long a name or a negative size", part.Name)
-		}
 		copy(p.parts[i].name[:], part.Name)
 		p.parts[i].layout = uint64(part.Layout)
 		p.parts[i].state = place(part.Sizes.State, shm.CacheLine)
@@ -148,7 +168,7 @@ func makePlan(parts []Part, instance uint64) ([]byte, error) {
 	}
 	p.heapAt = place(0, hugePage).offset
 	p.checksum = seal.Checksum(0, raw[12:])
-	return raw, nil
+	return raw
 }
 
 // parsePlan returns the plan in raw, or nil if there is none.
@@ -191,4 +211,11 @@ func (p *plan) fits(parts []Part) error {
 			theirs, ours)
 	}
 	return nil
+}
+
+// readPlan returns the plan of a region's file, or nil if it has none.
+func readPlan(f *os.File) (*plan, error) {
+	raw := make([]byte, shm.SizeOf[plan]())
+	n, err := vfs.ReadSome(f, raw, 0)
+	return parsePlan(raw[:n]), err
 }

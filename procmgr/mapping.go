@@ -15,6 +15,8 @@ type mapping struct {
 	mem     []byte
 	plan    *plan
 	control *control
+	// stranded says that the file is done with, and not ours to remove.
+	stranded bool
 }
 
 // mapRegion maps the region that p describes, and attaches the parts.
@@ -58,19 +60,29 @@ func (r *Region) unmap() error {
 		err = errors.Join(shm.Blank(front), shm.Unmap(r.mem[len(front):]))
 		runtime.AddCleanup(r, func(mem []byte) { _ = shm.Unmap(mem) }, front)
 	}
+	if r.stranded && err == nil {
+		err = r.file.Truncate(0)
+	}
 	if r.file.File != nil {
 		err = errors.Join(err, r.file.Close())
 	}
 	return err
 }
 
-// Reserve gives disk space to a piece of a part's Bulk that is not in use yet.
-// Touching it without is fatal when the disk is full.
+// Reserve gives disk space to a piece of a part's Bulk that is not in use yet, and
+// nor is anything after it. Touching it without is fatal when the disk is full.
 func (r *Region) Reserve(mem []byte) error {
-	if r.file.File == nil || len(mem) == 0 {
+	if len(mem) == 0 {
 		return nil
 	}
-	from := int64(shm.OffsetOf(r.mem, &mem[0]))
+	offset := shm.OffsetOf(r.mem, &mem[0])
+	if offset >= uint64(len(r.mem)) {
+		return fmt.Errorf("%w: Reserve of memory that is not the region's", ErrInvalid)
+	}
+	if r.file.File == nil {
+		return nil
+	}
+	from := int64(offset)
 	to := from + int64(len(mem))
 	for i := range r.plan.count {
 		if huge := r.plan.parts[i].bulk.huge(); to > huge.offset && to <= huge.offset+huge.size {

@@ -3,6 +3,7 @@ package procmgr
 import (
 	"errors"
 	"io/fs"
+	"math"
 	"os"
 	"path/filepath"
 	"strings"
@@ -23,9 +24,6 @@ func TestFailedOpenLeavesTheDirectoryFree(t *testing.T) {
 	join(t, dir, Options{Private: true})
 
 	is(t, newMember(filepath.Join(dir, "missing"), Options{}).Open(), fs.ErrNotExist)
-	m = newMember(t.TempDir(), Options{})
-	m.Register(Part{Name: "a name that is far too long"})
-	says(t, m.Open(), "too long")
 }
 
 func TestDeletingFilesInUseNeverMakesTwoRegions(t *testing.T) {
@@ -202,4 +200,71 @@ func TestOpeningPastTheLastSlotIsRefused(t *testing.T) {
 	waiter := last.spawn(t.Context(), func(c *Call) error { return last.awaitTurn(c, 1) })
 	last.awaitSleepers(t, 1)
 	ok(t, errors.Join(m.Do(t.Context(), m.nextTurn), <-waiter))
+}
+
+func TestImpossiblePartsAreRefused(t *testing.T) {
+	for _, part := range []Part{
+		{Name: "board"},
+		{Name: "a name that is far too long"},
+		{Name: "negative", Sizes: Sizes{Kept: -1}},
+		{Name: "vast", Sizes: Sizes{State: math.MaxInt64}},
+		{Name: "vast", Sizes: Sizes{Bulk: math.MaxInt64}},
+	} {
+		m := newMember(t.TempDir(), Options{})
+		m.Register(part)
+		err := m.Open()
+		is(t, err, ErrInvalid)
+		says(t, err, part.Name)
+		m.expect(t, "detach")
+	}
+}
+
+func TestRegisteringAfterOpenIsReportedAndHarmsNobody(t *testing.T) {
+	for _, late := range []func(*member){
+		func(m *member) { m.Register(Part{Name: "late", Start: func(*Call) error { return errGaveUp }}) },
+		func(m *member) { m.Every("late", 0, abandon).Kick() },
+	} {
+		m := found(t)
+		late(m)
+		is(t, m.Do(t.Context(), abandon), errGaveUp)
+		ok(t, m.Do(t.Context(), m.count))
+		err := m.Close()
+		is(t, err, ErrInvalid)
+		says(t, err, `"late"`)
+		m.expect(t, "salvage start salvage start reap stop detach")
+	}
+}
+
+func TestReserveRefusesOtherMemory(t *testing.T) {
+	m, other := found(t), found(t)
+	is(t, m.Reserve(other.bulk), ErrInvalid)
+	is(t, m.Reserve(make([]byte, 8)), ErrInvalid)
+}
+
+// In a directory like /dev/shm, only its owner may remove a file.
+func TestAnotherUsersRegionInAStickyDirectoryIsEmptied(t *testing.T) {
+	if os.Geteuid() != 0 {
+		t.Skip("only root can start processes as other users")
+	}
+	t.Parallel()
+	for _, crashed := range []bool{false, true} {
+		dir, regionDir := t.TempDir(), t.TempDir()
+		ok(t, errors.Join(os.Chmod(filepath.Dir(dir), 0o755), os.Chown(dir, 0, nobody), os.Chmod(dir, 0o770),
+			os.Chmod(regionDir, fs.ModeSticky|0o777)))
+		owner, guest := startPuppet(t, dir, regionDir, "open"), startPuppet(t, dir, regionDir)
+		regions, err := filepath.Glob(filepath.Join(regionDir, "*"))
+		if ok(t, err); crashed {
+			owner.Kill()
+		}
+		guest.ask("open-unprivileged", "ok")
+		if !crashed {
+			owner.ask("close", "ok")
+		}
+		guest.ask("close", "ok")
+		info, err := os.Stat(regions[0])
+		ok(t, err)
+		equal(t, "the size of the owner's region", info.Size(), 0)
+		startPuppet(t, dir, regionDir, "open-unprivileged", "count 1", "close")
+		equal(t, "regions", regionsIn(t, regionDir), 1)
+	}
 }

@@ -82,8 +82,9 @@ func (m *member) hold(c *Call) error {
 	return nil
 }
 
+const nobody = 65534
+
 func (m *member) openUnprivileged() error {
-	const nobody = 65534
 	if syscall.Getuid() == 0 && (syscall.Setgid(nobody) != nil || syscall.Setuid(nobody) != nil) {
 		return errors.New("privileged")
 	}

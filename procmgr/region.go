@@ -2,6 +2,7 @@ package procmgr
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -123,8 +124,9 @@ type Region struct {
 	id   ProcessID
 	self *slot
 
-	lifecycle sync.Mutex // held throughout Open and Close
-	used      bool       // Open or Close has been called
+	lifecycle sync.Mutex            // held throughout Open and Close
+	used      atomic.Bool           // Open or Close has been called
+	misuse    atomic.Pointer[error] // for Close to return
 	closeErr  error
 	linger    time.Duration // how long Open waits for the locks of the dying
 
@@ -151,8 +153,24 @@ func New(dir string, opts Options) *Region {
 	return r
 }
 
-// Register adds a part. It must precede Open.
-func (r *Region) Register(p Part) { r.parts = append(r.parts, p) }
+// Register adds a part. It must precede Open: a later part is left out, which is
+// logged and makes Close return ErrInvalid.
+func (r *Region) Register(p Part) {
+	if r.inTime(p.Name) {
+		r.parts = append(r.parts, p)
+	}
+}
+
+// inTime reports whether a part or a task can still be added.
+func (r *Region) inTime(name string) bool {
+	if !r.used.Load() {
+		return true
+	}
+	err := fmt.Errorf("%w: %q was registered after Open", ErrInvalid, name)
+	r.misuse.CompareAndSwap(nil, &err)
+	r.logger.Error(err.Error())
+	return false
+}
 
 // Dir returns the directory, as an absolute path once Open has been called.
 func (r *Region) Dir() string { return r.path }

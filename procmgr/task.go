@@ -17,10 +17,12 @@ type Task struct {
 
 // Every registers work to run inside the gate after a Kick, and once a period if
 // that is positive. The call's context ends when the Region begins to close.
-// Failures are logged under the name. Every must precede Open.
+// Failures are logged under the name. Like Register, Every must precede Open.
 func (r *Region) Every(name string, period time.Duration, work func(*Call) error) *Task {
 	t := &Task{r, name, period, work, make(chan struct{}, 1)}
-	r.tasks = append(r.tasks, t)
+	if r.inTime(name) {
+		r.tasks = append(r.tasks, t)
+	}
 	return t
 }
 
