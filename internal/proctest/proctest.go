@@ -14,7 +14,12 @@ import (
 	"testing"
 )
 
-const roleVariable = "LIBTP_TEST_ROLE"
+const (
+	roleVariable = "LIBTP_TEST_ROLE"
+	// emulatorVariable is the path of what "go test -exec" was given, for a kernel that
+	// cannot run the test binary by itself.
+	emulatorVariable = "LIBTP_TEST_EMULATOR"
+)
 
 // A Role is a child's main function.
 type Role func(args []string) error
@@ -85,6 +90,9 @@ func StartCommand(t testing.TB, cmd *exec.Cmd, role string) *Child {
 	out, childOut, err := os.Pipe()
 	if err != nil {
 		t.Fatal(err)
+	}
+	if emulator := os.Getenv(emulatorVariable); emulator != "" {
+		cmd.Path, cmd.Args = emulator, append([]string{emulator, cmd.Path}, cmd.Args[1:]...)
 	}
 	cmd.Env = append(cmd.Environ(), roleVariable+"="+role, "GORACE=halt_on_error=1")
 	cmd.Stdout, cmd.Stderr = childOut, os.Stderr
