@@ -9,7 +9,12 @@ import (
 // another bucket and so go round in circles.
 const maxHops = 16
 
-func (m *Cache) bucketOf(t tag) uint64 { return uint64(t) * 0x9e3779b97f4a7c15 >> (m.shift & 63) }
+// bucketOf keeps the buckets of neighbouring pages in one cache line. A file's pages then need a
+// fraction of the lines, which stay in the processor's cache.
+func (m *Cache) bucketOf(t tag) uint64 {
+	const perLine = shm.CacheLine / 4
+	return uint64(t)/perLine*0x9e3779b97f4a7c15>>(m.shift&63) ^ uint64(t)%perLine
+}
 
 func (m *Cache) partitionOf(t tag) *procmgr.Latch {
 	return &m.state.partitions[m.bucketOf(t)%partitions].latch
