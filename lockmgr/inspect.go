@@ -130,11 +130,12 @@ func (m *Manager) Entries(c *procmgr.Call) []Entry {
 }
 
 func (m *Manager) appendSlots(entries []Entry, s *owner) []Entry {
-	slots := slotWord(s.slots.Load())
-	spaces := s.spaces
-	shm.Fence()
-	if slotWord(s.slots.Load()) != slots {
-		return m.appendSlots(entries, s)
+	var slots slotWord
+	var spaces [slotCount]Space
+	for steady := false; !steady; steady = slotWord(s.slots.Load()) == slots {
+		slots = slotWord(s.slots.Load())
+		spaces = s.spaces
+		shm.Fence()
 	}
 	for slot := range slots.extent() {
 		if mode := slots.get(slot); mode == IS || mode == IX {

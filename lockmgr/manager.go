@@ -107,10 +107,10 @@ type Stats struct {
 	Waits       uint64 // requests that could not be granted at once
 	Deadlocks   uint64 // victims
 	Timeouts    uint64 // waits that ended with ErrLockTimeout
-	Escalations uint64
+	Escalations uint64 // times that an owner's items were replaced by their whole
 }
 
-// Stats returns the current counts.
+// Stats returns the counts of all processes together.
 func (m *Manager) Stats(*procmgr.Call) Stats {
 	k := m.kept
 	return Stats{k.waits.Load(), k.deadlocks.Load(), k.timeouts.Load(), k.escalations.Load()}

@@ -90,7 +90,7 @@ func (d *model) step(i int) {
 	case dice < 85:
 		d.do(func(c *procmgr.Call) {
 			k.Disown(c)
-			k.Owner = d.Adopt(c, k.ID())
+			k.Owner = d.adopt(c, k.ID())
 		})
 	default:
 		k.unlockAll()

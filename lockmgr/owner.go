@@ -108,11 +108,8 @@ func (m *Manager) claim(c *procmgr.Call, ref shm.Ref[owner]) *Owner {
 	return &Owner{m: m, shared: s, ref: ref, generation: c.Generation(), age: s.age}
 }
 
-// Adopt takes over an owner, with its locks, and cancels any wait that it was
-// left in. The caller sees to it that nobody else uses, adopts or frees the owner.
-// It may be nobody's; or this process's, whose earlier Owner must not be used
-// again; or a dead process's, in the Reap of a part registered after the manager.
-func (m *Manager) Adopt(c *procmgr.Call, id OwnerID) *Owner {
+// adopt is Adopt for an owner that is known to be in use.
+func (m *Manager) adopt(c *procmgr.Call, id OwnerID) *Owner {
 	o := m.claim(c, shm.Ref[owner](id))
 	s := o.shared
 	if b, _ := m.latchWait(c, s); b != nil {
@@ -193,7 +190,7 @@ func (o *Owner) Free(c *procmgr.Call) {
 func (m *Manager) reap(c *procmgr.Call, p procmgr.ProcessID) error {
 	for s := range m.everyOwner {
 		if s.processID() == p {
-			m.Adopt(c, OwnerID(shm.RefOf(m.heap, s))).Free(c)
+			m.adopt(c, OwnerID(shm.RefOf(m.heap, s))).Free(c)
 		}
 	}
 	return nil

@@ -153,7 +153,7 @@ func TestDisownedLocksOutliveTheirProcess(t *testing.T) {
 	wait := waiter.block(numbered(5, 0), S)
 
 	heir := &client{g: g}
-	g.do(func(c *procmgr.Call) { heir.Owner = g.Adopt(c, k.ID()) })
+	g.expect(g.try(func(c *procmgr.Call) (err error) { heir.Owner, err = g.Adopt(c, k.ID()); return err }), nil)
 	expectLocks(t, heir, want...)
 	if heir.Age() != age {
 		t.Errorf("the age went from %d to %d", age, heir.Age())
@@ -181,4 +181,21 @@ func TestARebuildEndsOwnersButKeepsCountsAndAges(t *testing.T) {
 	if stats := g.stats(); stats.Waits != 1 || next.Age() <= waiter.Age() {
 		t.Errorf("stats are %+v, and age %d follows %d", stats, next.Age(), waiter.Age())
 	}
+}
+
+func TestAdoptRefusesAnIDThatIsNoOwners(t *testing.T) {
+	g := newRig(t, Options{})
+	var freed OwnerID
+	g.expect(g.try(func(c *procmgr.Call) error {
+		o, err := g.NewOwner(c)
+		if err == nil {
+			freed = o.ID()
+			o.Free(c)
+		}
+		return err
+	}), nil)
+	for _, id := range []OwnerID{0, freed, freed + 8, 1<<32 - 1} {
+		g.expect(g.try(func(c *procmgr.Call) error { _, err := g.Adopt(c, id); return err }), procmgr.ErrNotFound)
+	}
+	g.expectEmpty()
 }

@@ -3,6 +3,7 @@ package txn
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"time"
@@ -59,12 +60,16 @@ func (t *Txn) unpark(c *procmgr.Call, match func(*slot) bool) bool {
 	}
 	*t.berth = berth{generation: c.Generation(), slot: found}
 	if t.locked = found.owner != 0; t.locked {
-		t.owner = m.locks.Adopt(c, found.owner)
+		var err error
+		if t.owner, err = m.locks.Adopt(c, found.owner); err != nil {
+			c.Abandon(err) // the two tables disagree
+		}
 	}
 	return true
 }
 
-// A Pass is all that another process needs to go on with a paused transaction.
+// A Pass is all that another process needs to go on with a paused transaction. It is good for
+// one Resume, and may be sent by any means.
 type Pass struct {
 	Ticket Ticket
 	// Snapshot is opaque, and empty if the transaction has none.
@@ -73,10 +78,14 @@ type Pass struct {
 
 // Pause ends this Txn's part in the transaction, which keeps its locks and its
 // snapshot. Unless it is resumed within the limit, it is rolled back. A rebuild of
-// the region, or the last process closing it, rolls it back too.
+// the region, or the last process closing it, rolls it back too. So does an error.
 func (t *Txn) Pause(limit time.Duration) (Pass, error) {
 	pass := Pass{Ticket: Ticket(rand.Uint64() | 1)}
 	err := t.conclude(func(c *procmgr.Call, _ *logmgr.LSN) error {
+		// Whoever resumed it would not know, and might commit.
+		if err := t.checkWhole(); err != nil {
+			return errors.Join(err, t.abort(c))
+		}
 		if t.slot.horizon.Load() != 0 {
 			pass.Snapshot = le.AppendUint64(nil, uint64(t.snapshot.limit))
 			for _, id := range t.snapshot.hidden {
@@ -89,7 +98,8 @@ func (t *Txn) Pause(limit time.Duration) (Pass, error) {
 	return pass, err
 }
 
-// Resume is Begin for a paused transaction. It returns the snapshot, if that had one.
+// Resume is Begin for a paused transaction. It returns the snapshot, if that had one. It fails
+// with procmgr.ErrNotFound if the transaction has been resumed already, or rolled back.
 func (t *Txn) Resume(ctx context.Context, pass Pass) (snapshot *Snapshot, err error) {
 	err = t.Begin(ctx, func(c *procmgr.Call) error {
 		now := time.Now().UnixNano()

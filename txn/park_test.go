@@ -117,3 +117,15 @@ func TestPauseEndsWithItsLimitOrARebuild(t *testing.T) {
 		y.want(values{int64(i + 1)})
 	}
 }
+
+func TestHalfUndoneTransactionCannotBeHandedOn(t *testing.T) {
+	y, _ := openSimulated(t)
+	w := y.begin().add(0, 1)
+	y.undoFails.Store(true)
+	wantError(t, w.Do(func(c *procmgr.Call) error { return w.RollbackTo(c, 0) }), errUndo)
+	y.undoFails.Store(false)
+	_, err := w.Pause(patience)
+	wantError(t, err, errs.ErrInvalid)
+	y.want(values{})
+	y.wantIdle()
+}
