@@ -11,6 +11,7 @@ import (
 	"github.com/libtp/libtp/access"
 	"github.com/libtp/libtp/bufmgr"
 	"github.com/libtp/libtp/internal/control"
+	"github.com/libtp/libtp/internal/defaults"
 	"github.com/libtp/libtp/internal/vfs"
 	"github.com/libtp/libtp/lockmgr"
 	"github.com/libtp/libtp/logmgr"
@@ -133,7 +134,7 @@ func assemble(dir string, ctl control.File, o *Options) (_ *Env, err error) {
 	if ctl.Unprotected {
 		m.Cache = bufmgr.New(m.Region, cache)
 	} else {
-		volume := cmp.Or(o.CheckpointVolume, recovery.DefaultCheckpointVolume)
+		volume := cmp.Or(o.CheckpointVolume, defaults.CheckpointVolume)
 		guardLogDir(m.Region, ctl, o.LogDir)
 		m.Log = logmgr.New(m.Region, logmgr.Options{
 			Dir: o.LogDir, Identity: ctl.Identity, SegmentSize: o.LogSegmentSize,

@@ -17,7 +17,7 @@ var (
 	// ErrCorrupt means that a file is damaged or missing.
 	ErrCorrupt = errs.ErrCorrupt
 	// ErrBusy means that a call would have had to wait for a page. The caller
-	// lets go of its own, and tries again after a Get.
+	// lets go of its own, and tries again after an Await or a Get.
 	ErrBusy = errors.New("libtp: page is busy")
 )
 
@@ -99,7 +99,8 @@ type Cache struct {
 	cleaner *procmgr.Task
 }
 
-// New adds a cache to a region that has not been opened yet, after its log.
+// New adds a cache to a region that has not been opened yet, after its log. The last process
+// to close the region flushes it.
 func New(r *procmgr.Region, opts Options) *Cache {
 	m := &Cache{region: r, opts: opts, reading: make(chan struct{}, maxReads)}
 	m.files.region, m.files.identity, m.files.trusting = r, opts.Identity, opts.IgnoreHeaders
@@ -155,8 +156,12 @@ func (m *Cache) tidy(c *procmgr.Call) error {
 // Stats describes the cache. The counts are since the region was made. Hits are
 // not counted, since that would be a shared write for each.
 type Stats struct {
-	Frames, FramesUsed, FramesDirty int
-	Reads, Writes, Evictions        uint64
+	Frames      int    // pages that the cache can hold
+	FramesUsed  int    // frames that have held a page in this generation
+	FramesDirty int    // pages with changes that have not been written
+	Reads       uint64 // pages read from files
+	Writes      uint64 // pages written to their places
+	Evictions   uint64 // pages that made way for others
 }
 
 // Stats returns the figures of all processes together.

@@ -29,4 +29,11 @@
 //
 // A page that was formatted after the latest [Cache.Flush] began is written only
 // once, since redo makes it anew without reading it. That halves a bulk load.
+//
+// # Failed syncs
+//
+// A failed sync leaves pages readable that are not on disk, and whoever saw it fail may
+// have died. Redo need not write every page that it names on that account. A page that was
+// written after the last good sync either still has its copy, and Repair writes it again,
+// or was formatted after the start of redo, which makes it anew.
 package bufmgr

@@ -84,16 +84,12 @@ func (m *Cache) double(c *procmgr.Call, b *batch) (err error) {
 }
 
 // Repair mends torn pages at the start of a generation, before any is read. The
-// caller then redoes the log from redoFrom.
-//
-// A failed sync leaves pages readable that are not on disk, and whoever saw it fail may
-// have died. Redo need not write every page that it names on that account. A page that was
-// written after the last good sync either has its copy here still, and is written again
-// now, or was formatted after redoFrom, and redo makes it anew.
-//
-// Only copies changed at or after redoFrom count. The flush that it came from made
-// all others durable, and such a copy may be older than the page in its place.
+// caller then redoes the log from redoFrom, which is that of the last Flush that it recorded.
+// Package recovery does both. After an error the generation must not start.
 func (m *Cache) Repair(c *procmgr.Call, redoFrom logmgr.LSN) error {
+	if m.opts.Log == nil {
+		return errNoLog
+	}
 	if m.region.Frozen() {
 		return nil
 	}
@@ -126,7 +122,9 @@ func (m *Cache) Repair(c *procmgr.Call, redoFrom logmgr.LSN) error {
 	return nil
 }
 
-// readCopies returns the newest whole copy of each page that has one.
+// readCopies returns the newest whole copy of each page that has one. Only those changed since
+// the start of redo count. The flush that it came from made all others durable, and such a copy
+// may be older than the page in its place.
 func (m *Cache) readCopies(since logmgr.LSN) (_ map[tag]*Page, err error) {
 	dir, err := m.files.directory()
 	if err != nil {

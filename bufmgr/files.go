@@ -85,8 +85,11 @@ func (f *files) checkHeader(file vfs.File, id FileID) error {
 	if err != nil {
 		return err
 	}
-	if found := FileID(le.Uint32(body)); found != id || le.Uint32(body[4:]) != PageSize {
+	if found := FileID(le.Uint32(body)); found != id {
 		return errs.Corrupt(f.path(id), "header", "this is the file "+found.Name())
+	}
+	if size := le.Uint32(body[4:]); size != PageSize {
+		return errs.Corrupt(f.path(id), "header", fmt.Sprintf("its pages have %d bytes, and this program's have %d", size, PageSize))
 	}
 	return nil
 }
@@ -157,8 +160,12 @@ func (m *Cache) Files() ([]FileID, error) {
 }
 
 // CreateFile durably makes an empty file with room for the pages before limit. It
-// replaces one that an earlier attempt has left, of which no page may be cached.
+// replaces one that an earlier attempt has left, of which no page may be cached. A page cannot
+// be read until it has been made with TryLatchBlank and Format.
 func (m *Cache) CreateFile(_ *procmgr.Call, id FileID, limit PageNo) error {
+	if id == 0 {
+		return fmt.Errorf("%w: files are numbered from 1", errs.ErrInvalid)
+	}
 	dir, err := m.files.directory()
 	if err != nil {
 		return err
@@ -180,7 +187,8 @@ func (m *Cache) CreateFile(_ *procmgr.Call, id FileID, limit PageNo) error {
 }
 
 // Extend reserves disk space for the pages in [from, limit), which are not in use
-// yet, so that writing them later does not find the disk full.
+// yet, so that writing them later does not find the disk full. That is not durable
+// by itself: after a restart, extend the file again.
 func (m *Cache) Extend(_ *procmgr.Call, id FileID, from, limit PageNo) error {
 	if limit <= from {
 		return nil

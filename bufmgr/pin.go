@@ -25,7 +25,8 @@ type pin struct {
 
 // Pin keeps a page in the cache until Unpin, or the end of this process or
 // generation. It does not keep the page from changing. Pins are counted, and there
-// can be 1,024 of them, or half as many as frames if that is less.
+// can be 1,024 of them, or half as many as frames if that is less; one more is
+// procmgr.ErrTooLarge. The caller holds no page.
 func (m *Cache) Pin(c *procmgr.Call, id PageID) error {
 	l, err := m.Latch(c, id)
 	if err != nil {
@@ -59,7 +60,8 @@ func (m *Cache) reserveAtLeast(c *procmgr.Call, frames int) int {
 	return r.reserved
 }
 
-// Unpin takes back one of this process's pins of a page.
+// Unpin takes back one of this process's pins of a page. It fails with procmgr.ErrInvalid if
+// there is none.
 func (m *Cache) Unpin(c *procmgr.Call, id PageID) error {
 	t := &m.state.pins
 	t.latch.Lock(c)

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/libtp/libtp/internal/errs"
 	"github.com/libtp/libtp/internal/failpoint"
 	"github.com/libtp/libtp/logmgr"
 	"github.com/libtp/libtp/procmgr"
@@ -16,6 +17,9 @@ const (
 	maxUnsynced = 64 // files
 	never       = ^logmgr.LSN(0)
 )
+
+// Redo on a cache without the write-ahead rule would seem to work until the first power cut.
+var errNoLog = fmt.Errorf("%w: a cache cannot be recovered without its Options.Log", errs.ErrInvalid)
 
 // writeBack is guarded by its latch, which is held for every write and sync of a
 // data file. Its holder never waits for a page.
@@ -179,8 +183,12 @@ func (m *Cache) syncFiles(c *procmgr.Call) {
 // Flush makes durable every change that was logged before it was called. Others
 // go on meanwhile. With a log, redoFrom is where redo will start once this flush
 // is recorded as a checkpoint, and is at most the log's end. Zero means that it will
-// not be recorded.
+// not be recorded. Pages that could not be written stay dirty. A failed sync abandons the
+// generation, and so does a failed write if there is a log.
 func (m *Cache) Flush(c *procmgr.Call, redoFrom logmgr.LSN) error {
+	if redoFrom != 0 && m.opts.Log == nil {
+		return errNoLog
+	}
 	w := &m.state.writeBack
 	w.latch.Lock(c)
 	if redoFrom != 0 {

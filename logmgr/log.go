@@ -2,6 +2,7 @@ package logmgr
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"path/filepath"
 	"sync/atomic"
@@ -13,8 +14,12 @@ import (
 	"github.com/libtp/libtp/procmgr"
 )
 
-// ErrCorrupt means that the log's files are damaged.
-var ErrCorrupt = errs.ErrCorrupt
+var (
+	// ErrCorrupt means that the log's files are damaged or missing.
+	ErrCorrupt = errs.ErrCorrupt
+	// ErrTrimmed means that a record has been given up by Trim.
+	ErrTrimmed = errors.New("libtp: log record has been trimmed")
+)
 
 // Options configures a Log. Zero values mean the defaults.
 type Options struct {
@@ -95,7 +100,8 @@ type Log struct {
 	lastIdleSync time.Time // belongs to the flusher
 }
 
-// New adds a log to a region that has not been opened yet.
+// New adds a log to a region that has not been opened yet. The region's Open creates or mends
+// the files, and reports an unfit option.
 func New(r *procmgr.Region, opts Options) *Log {
 	opts.SegmentSize = cmp.Or(opts.SegmentSize, defaultSegmentSize)
 	opts.GroupCommit.setDefaults()
@@ -161,10 +167,14 @@ type Handler struct {
 }
 
 // Register adds a type of record. It must precede the opening of the region, and
-// every process that shares the log must register the same types.
+// every process that shares the log must register the same types. Those below FirstUserType
+// are libtp's own. It fails with procmgr.ErrExists if the type is taken.
 func (l *Log) Register(t Type, h Handler) error {
 	if old := l.handler(t); old != nil {
 		return fmt.Errorf("%w: log record type %d is %q", errs.ErrExists, t, old.Name)
+	}
+	if l.state != nil {
+		return fmt.Errorf("%w: log record type %d is registered after the opening of the region", errs.ErrInvalid, t)
 	}
 	l.types = append(l.types, make([]*Handler, max(int(t)+1-len(l.types), 0))...)
 	l.types[t] = &h

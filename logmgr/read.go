@@ -1,7 +1,6 @@
 package logmgr
 
 import (
-	"errors"
 	"fmt"
 
 	"github.com/libtp/libtp/internal/errs"
@@ -10,10 +9,8 @@ import (
 	"github.com/libtp/libtp/procmgr"
 )
 
-// ErrTrimmed means that a record has been given up by Trim.
-var ErrTrimmed = errors.New("libtp: log record has been trimmed")
-
-// A Reader reads records, for one goroutine at a time.
+// A Reader reads records, for one goroutine at a time. It holds nothing but a buffer, and may
+// be kept from one generation to the next.
 type Reader struct {
 	log        *Log
 	generation procmgr.Generation
@@ -25,7 +22,9 @@ type Reader struct {
 // NewReader returns a Reader.
 func (l *Log) NewReader() *Reader { return &Reader{log: l} }
 
-// Read returns the record at lsn, which is valid until the Reader's next call.
+// Read returns the record at lsn, which is valid until the Reader's next call. It fails with
+// ErrTrimmed if a Trim of this generation has given the record up, and with ErrCorrupt if there
+// is none for any other reason.
 func (r *Reader) Read(c *procmgr.Call, lsn LSN) (*Record, error) {
 	l, s := r.log, r.log.state
 	if lsn >= l.End(c) || lsn%recordAlign != 0 || lsn == 0 {
@@ -104,7 +103,8 @@ func (l *Log) skipCut(c *procmgr.Call, lsn LSN) (LSN, error) {
 	return l.segments(c).resume(lsn, min(l.state.start+1, LSN(l.state.prepared.Load())))
 }
 
-// Roll redoes every record from a position, as for Scan, to the end of the log.
+// Roll redoes every record from a position, as for Scan, to the end of the log. It stops at
+// the first error, and a type that is not registered is one.
 func (l *Log) Roll(c *procmgr.Call, from LSN) error {
 	return l.NewReader().Scan(c, from, l.End(c), func(r *Record) error {
 		h, err := l.Handler(r)

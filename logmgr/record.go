@@ -21,13 +21,16 @@ const MaxBody = maxRecord - headerSize
 
 // A Record is one entry of the log.
 type Record struct {
-	LSN  LSN
+	// LSN is where the record begins.
+	LSN LSN
+	// Type selects its Handler.
 	Type Type
 	// Chain is the LSN of the first record of this one's chain, or zero.
 	Chain LSN
 	// Prev is where Unroll goes next: the chain's previous record or, from a
 	// compensation, the one before the record that it undid.
 	Prev LSN
+	// Body is what was appended. It belongs to the Reader.
 	Body []byte
 }
 

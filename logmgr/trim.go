@@ -13,7 +13,7 @@ func (l *Log) Bookmark(*procmgr.Call) LSN { return LSN(l.state.bookmark.Load()) 
 
 // SetBookmark durably marks a record, later than the last one marked. After a
 // failure the log looks for its end from there, and its user finds there where to
-// begin recovering.
+// begin recovering. After an error the next generation may find either mark.
 func (l *Log) SetBookmark(c *procmgr.Call, lsn LSN) error {
 	if _, err := l.NewReader().Read(c, lsn); err != nil {
 		return err
@@ -32,7 +32,8 @@ func (l *Log) SetBookmark(c *procmgr.Call, lsn LSN) error {
 	return nil
 }
 
-// Trim gives up the records before keep, or before the bookmark if that is less.
+// Trim gives up the records before keep, or before the bookmark if that is less. Files that hold
+// no others are reused or removed. After an error some may be left, for the next Trim.
 func (l *Log) Trim(c *procmgr.Call, keep LSN) error {
 	s, f := l.state, l.segments(c)
 	keep = min(keep, l.Bookmark(c))

@@ -61,7 +61,8 @@ func (m *Manager) plan(c *procmgr.Call) (k checkpoint) {
 }
 
 // Checkpoint makes every earlier change durable in the data files, and trims the
-// log. It waits for one that is under way, so the caller holds no latch.
+// log. It waits for one that is under way, so the caller holds no latch. A failure loses
+// nothing, but leaves the log as long as it was.
 func (m *Manager) Checkpoint(c *procmgr.Call) error {
 	return m.checkpointIf(c, func() bool { return !m.idle(c) })
 }
@@ -172,7 +173,8 @@ func (m *Manager) inBackground(c *procmgr.Call) error {
 }
 
 // Throttle makes a writer wait if checkpoints have fallen too far behind. The
-// caller holds no latch, and should hold no locks.
+// caller holds no latch, and should hold no locks, so it is for the start of a transaction.
+// It may take the checkpoint itself, and fails if that does or if the call's context ends.
 func (m *Manager) Throttle(c *procmgr.Call) error {
 	if m.backlog(c) < m.kept.volume {
 		return nil

@@ -169,3 +169,20 @@ func TestThrottleHoldsAWriterOnlyWhenFarBehind(t *testing.T) {
 		t.Errorf("the writer went on with %+v", stats)
 	}
 }
+
+func TestStatsShowTheLogThatAnOldWriterHolds(t *testing.T) {
+	r, disk := openSimulated(t, recovery.Options{})
+	first := r.end()
+	check(t, r.begin(1, 0).Prepare("forgotten"))
+	check(t, r.begin(1, bulky).Commit())
+	r.do(r.recovery.Checkpoint)
+	for _, r := range []rig{afterPowerCut(t, disk), r} {
+		if held, want := r.stats().HeldBytes, int64(r.end()-first); held != want {
+			t.Errorf("%d bytes are held, want %d", held, want)
+		}
+		check(t, r.txns.Resolve(t.Context(), "forgotten", true))
+		if held := r.stats().HeldBytes; held != 0 {
+			t.Errorf("%d bytes are held by nobody", held)
+		}
+	}
+}

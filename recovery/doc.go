@@ -12,7 +12,8 @@
 //
 // Any process takes one when enough has been logged. Writers that outrun
 // checkpoints wait in [Manager.Throttle], which bounds the log and the time that a
-// restart takes.
+// restart takes. The exception is a writer that stays open or prepared: all the log since its
+// first record is kept, and read at each restart. [Stats.HeldBytes] says how much that is.
 //
 // # Restart
 //

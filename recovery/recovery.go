@@ -2,33 +2,34 @@ package recovery
 
 import (
 	"cmp"
+	"fmt"
 	"sync/atomic"
 	"time"
 
 	"github.com/libtp/libtp/bufmgr"
+	"github.com/libtp/libtp/internal/defaults"
+	"github.com/libtp/libtp/internal/errs"
 	"github.com/libtp/libtp/internal/shm"
 	"github.com/libtp/libtp/logmgr"
 	"github.com/libtp/libtp/procmgr"
 	"github.com/libtp/libtp/txn"
 )
 
-// The defaults of Options.
-const (
-	DefaultCheckpointVolume = 64 << 20
-	DefaultLogRetention     = 512 << 20
-)
+const defaultLogRetention = 512 << 20
 
-// Options configures a Manager. Zero values mean the defaults.
+// Options configures a Manager. Zero values mean the defaults. Those of the process that makes
+// the region hold for all.
 type Options struct {
-	// CheckpointVolume is how many bytes are logged between checkpoints. Writers
-	// wait when the last one is four times as far behind.
+	// CheckpointVolume is how many bytes are logged between checkpoints, by default 64 MiB.
+	// Writers wait in Throttle when the last one is four times as far behind.
 	CheckpointVolume int64
 	// LogRetention is how many bytes may be logged during a snapshot's life
-	// before it is given up.
+	// before it is given up, by default 512 MiB. It does not bound a writer.
 	LogRetention int64
 }
 
-// Hooks are how the layer that owns the pages takes part. Any may be nil.
+// Hooks are how the layer that owns the pages takes part. Any may be nil. They run inside the
+// gate, in any process. An error fails the opening or the rebuild, which is tried again later.
 type Hooks struct {
 	// Create makes the first pages of a new environment. If a failure cuts the
 	// creation short, it runs again, and nothing that it logged is redone.
@@ -77,10 +78,17 @@ type Manager struct {
 }
 
 // New adds recovery to a region that has not been opened yet, after the managers
-// that it is given.
+// that it is given. The cache must have the same log. It fails with procmgr.ErrInvalid if a
+// manager is nil, or an option is negative.
 func New(r *procmgr.Region, log *logmgr.Log, cache *bufmgr.Cache, txns *txn.Manager, opts Options) (*Manager, error) {
-	opts.CheckpointVolume = cmp.Or(opts.CheckpointVolume, DefaultCheckpointVolume)
-	opts.LogRetention = cmp.Or(opts.LogRetention, DefaultLogRetention)
+	switch {
+	case r == nil || log == nil || cache == nil || txns == nil:
+		return nil, fmt.Errorf("%w: recovery needs a region, a log, a cache and transactions", errs.ErrInvalid)
+	case opts.CheckpointVolume < 0 || opts.LogRetention < 0:
+		return nil, fmt.Errorf("%w: a negative option of recovery: %+v", errs.ErrInvalid, opts)
+	}
+	opts.CheckpointVolume = cmp.Or(opts.CheckpointVolume, defaults.CheckpointVolume)
+	opts.LogRetention = cmp.Or(opts.LogRetention, defaultLogRetention)
 	m := &Manager{region: r, log: log, cache: cache, txns: txns, opts: opts}
 	if err := log.Register(checkpointType, logmgr.Handler{Name: "checkpoint", Describe: describeCheckpoint}); err != nil {
 		return nil, err
@@ -97,7 +105,7 @@ func New(r *procmgr.Region, log *logmgr.Log, cache *bufmgr.Cache, txns *txn.Mana
 	return m, nil
 }
 
-// SetHooks must precede the opening of the region.
+// SetHooks replaces the hooks. It must precede the opening of the region.
 func (m *Manager) SetHooks(h Hooks) { m.hooks = h }
 
 // Horizon is txn.Manager.Horizon with the environment's retention.
@@ -112,14 +120,23 @@ func (m *Manager) RedoFrom(*procmgr.Call) logmgr.LSN { return logmgr.LSN(m.state
 
 // Stats describes recovery. The counts are since the region was made.
 type Stats struct {
+	// Checkpoints is how many have been taken.
 	Checkpoints uint64
 	// Rebuilds is how many times the region has been rebuilt while in use.
 	Rebuilds uint64
 	// RedoBytes is how much log a restart would redo.
 	RedoBytes int64
+	// HeldBytes is how much log lies after the first record of the oldest writer that is open,
+	// paused or prepared. None of it can be trimmed, and a restart reads it all. Nothing bounds
+	// it but the end of that transaction, so this is the figure to watch.
+	HeldBytes int64
 }
 
 // Stats returns the figures of all processes together.
 func (m *Manager) Stats(c *procmgr.Call) Stats {
-	return Stats{m.kept.checkpoints.Load(), m.kept.restarts.Load() - 1, m.backlog(c)}
+	end, oldest := m.txns.OldestWriter(c)
+	return Stats{
+		Checkpoints: m.kept.checkpoints.Load(), Rebuilds: m.kept.restarts.Load() - 1,
+		RedoBytes: m.backlog(c), HeldBytes: int64(end - oldest),
+	}
 }

@@ -26,6 +26,12 @@
 // moment, so whether it sees a writer takes no look at shared memory. While
 // nothing is written, a Txn uses its last snapshot again and takes no latch.
 //
+// # Old transactions
+//
+// The log cannot be trimmed past the first record of a transaction that is not over, and nothing
+// here ends one for its age. So one writer that is left open or prepared makes the log, and the
+// time that a restart takes, grow without bound. [Manager.OldestWriter] shows it.
+//
 // # Transactions without a process
 //
 // A prepared or paused transaction belongs to nobody, and keeps its locks. A

@@ -29,7 +29,8 @@ func (s *slot) named(globalID string) bool {
 	return s.idLength > 0 && string(s.globalID[:s.idLength]) == globalID
 }
 
-// CheckGlobalID says why an id cannot name a prepared transaction.
+// CheckGlobalID says why an id cannot name a prepared transaction, or returns nil. Prepare
+// would find the same, and roll the transaction back.
 func CheckGlobalID(globalID string) error {
 	switch {
 	case globalID == "":
@@ -42,7 +43,8 @@ func CheckGlobalID(globalID string) error {
 
 // Prepare ends this Txn's part in the transaction, and promises that it can be
 // committed. It keeps its locks through any failure until Manager.Resolve. The
-// results mean what Commit's do, and NoSync does not apply.
+// results mean what Commit's do, and NoSync does not apply. An id that another prepared
+// transaction has is procmgr.ErrExists.
 func (t *Txn) Prepare(globalID string) error {
 	return t.conclude(func(c *procmgr.Call, record *logmgr.LSN) error {
 		if err := t.logPrepare(c, globalID, record); err != nil {
@@ -118,7 +120,8 @@ func (m *Manager) Prepared(c *procmgr.Call) []string {
 }
 
 // Resolve commits or rolls back a prepared transaction, durably. It is called
-// outside the gate. After ErrCommitUnknown, Prepared tells whether it is still there.
+// outside the gate. It fails with procmgr.ErrNotFound if none has the id. After any other
+// error, Prepared tells whether it is still there.
 func (m *Manager) Resolve(ctx context.Context, globalID string, commit bool) error {
 	for t := m.NewTxn(); ; {
 		err := t.Begin(ctx, nil)

@@ -13,7 +13,7 @@ import (
 )
 
 // An Analysis finds the transactions that a log leaves unfinished. The zero value
-// has seen nothing.
+// has seen nothing. Only a program that does without package recovery needs one.
 type Analysis struct{ open map[logmgr.LSN]lastRecord }
 
 type lastRecord struct {
@@ -48,7 +48,7 @@ func (a *Analysis) Losers() (n int) {
 
 // Restart rolls back the unfinished transactions, and gives the prepared ones their
 // locks again. It runs at the start of a generation, after redo. Their locks kept
-// them apart, so the order does not matter.
+// them apart, so the order does not matter. After an error the generation must not start.
 func (m *Manager) Restart(c *procmgr.Call, a *Analysis) error {
 	var revived []revival
 	for _, first := range slices.Sorted(maps.Keys(a.open)) {

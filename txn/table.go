@@ -1,6 +1,7 @@
 package txn
 
 import (
+	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -21,6 +22,10 @@ var (
 	// ErrRestarted means that a rebuild of the region rolled the transaction back.
 	ErrRestarted = errs.ErrRestarted
 )
+
+// IsRetryable reports whether a transaction that failed with err is not committed, and may
+// succeed if it is run again. It is false for ErrCommitUnknown, whatever caused that.
+func IsRetryable(err error) bool { return errs.Retryable(err) }
 
 // An ID names a transaction that has logged something. It is the LSN of its first
 // record.
@@ -117,8 +122,12 @@ type Manager struct {
 }
 
 // New adds a transaction table to a region that has not been opened yet, after its
-// log, its locks, and whatever the log's undo functions use.
+// log, its locks, and whatever the log's undo functions use. It fails if one is nil, or if the
+// log has a transaction table already.
 func New(r *procmgr.Region, log *logmgr.Log, locks *lockmgr.Manager, opts Options) (*Manager, error) {
+	if r == nil || log == nil || locks == nil {
+		return nil, fmt.Errorf("%w: transactions need a region, a log and a lock manager", errs.ErrInvalid)
+	}
 	m := &Manager{region: r, log: log, locks: locks, opts: opts}
 	for t, name := range map[logmgr.Type]string{
 		commitType: "commit", abortType: "abort", locksType: "locks", prepareType: "prepare",
@@ -207,7 +216,16 @@ func (m *Manager) OldestWriter(c *procmgr.Call) (end, first logmgr.LSN) {
 }
 
 // Stats describes the transactions of all processes at one moment.
-type Stats struct{ Writers, Snapshots, Prepared, Paused int }
+type Stats struct {
+	// Writers have logged something, and are not over. They include the prepared.
+	Writers int
+	// Snapshots are those that have not been given up.
+	Snapshots int
+	// Prepared wait for Manager.Resolve.
+	Prepared int
+	// Paused wait for Txn.Resume, or for another try at a rollback that failed.
+	Paused int
+}
 
 // Stats counts the live transactions.
 func (m *Manager) Stats(c *procmgr.Call) (stats Stats) {

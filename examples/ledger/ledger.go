@@ -67,8 +67,7 @@ func (l *ledger) atomically(ctx context.Context, fn func(*procmgr.Call, *lockmgr
 		if err == nil {
 			err = l.txn.Commit()
 		}
-		retryable := errors.Is(err, lockmgr.ErrDeadlock) || errors.Is(err, procmgr.ErrRestarted)
-		if !retryable || errors.Is(err, txn.ErrCommitUnknown) {
+		if !txn.IsRetryable(err) {
 			return err
 		}
 	}
