@@ -26,6 +26,7 @@ type Action struct {
 
 type edit struct {
 	no      PageNo
+	viewed  View // or zero, if the page was taken without a view
 	latched bufmgr.Latched
 	draft   *Page
 	format  bool // the old contents do not matter
@@ -132,7 +133,13 @@ func (a *Action) add(no PageNo, l bufmgr.Latched, format bool) (*edit, error) {
 
 // Edit returns a page to change, as it was viewed, or ErrStale.
 func (a *Action) Edit(v View) (*Page, error) {
+	if v.no == 0 {
+		return nil, fmt.Errorf("%w: an access method has given an action the zero View", errs.ErrInvalid)
+	}
 	if e := a.find(v.no); e != nil {
+		if e.viewed != v {
+			return nil, ErrStale // New may even have reused it, if it has been freed since
+		}
 		return e.draft, nil
 	}
 	l, ok := v.view.Latch(a.f.call)
@@ -143,6 +150,7 @@ func (a *Action) Edit(v View) (*Page, error) {
 	if err != nil {
 		return nil, err
 	}
+	e.viewed = v
 	return e.draft, nil
 }
 

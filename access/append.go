@@ -100,7 +100,7 @@ func (w *work) append(u *use, value []byte) (uint64, error) {
 			err = w.writeAt(u, at, key, stored, now, extend)
 		}
 		if !f.again(err) {
-			return number, err
+			return number, w.afterWrite(u, key, stored, now, err)
 		}
 	}
 }
@@ -156,7 +156,8 @@ func numberOf(key []byte) uint64 {
 }
 
 // reserveNumber takes the next number that is above floor out of use.
-func (f *File) reserveNumber(floor uint64) (number uint64, err error) {
+func (w *work) reserveNumber(floor uint64) (number uint64, err error) {
+	f := &w.file
 	for err = ErrStale; f.again(err); {
 		var end tail
 		if end, err = f.tail(); err == nil {
@@ -170,8 +171,12 @@ func (f *File) reserveNumber(floor uint64) (number uint64, err error) {
 			if err != nil || !f.trailValid(end.meta) {
 				return ErrStale
 			}
-			m.SetAux(number)
-			return nil
+			if m.SetAux(number); w.view == nil {
+				return nil
+			}
+			// Only the snapshot keeps the file. Once purge has planned its removal, a restart
+			// could not redo a change of it.
+			return w.txn.CheckSnapshot(w.call)
 		})
 	}
 	return number, err
@@ -184,7 +189,7 @@ func (w *work) useUpNumbers(t *Table, upTo uint64) error {
 	}
 	highest, err := w.file.highestNumber()
 	if err == nil && highest < upTo {
-		_, err = w.file.reserveNumber(upTo - 1)
+		_, err = w.reserveNumber(upTo - 1)
 	}
 	return err
 }

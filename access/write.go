@@ -2,10 +2,8 @@ package access
 
 import (
 	"bytes"
-	"errors"
 
 	"github.com/libtp/libtp/bufmgr"
-	"github.com/libtp/libtp/internal/errs"
 	"github.com/libtp/libtp/lockmgr"
 	"github.com/libtp/libtp/logmgr"
 )
@@ -313,7 +311,7 @@ func (w *work) afterWrite(u *use, key, stored []byte, now flags, result error) e
 		return result
 	}
 	unwanted := w.replaced
-	if w.replaced = (chainRef{}); now&overflowFlag != 0 && errors.Is(result, errs.ErrExists) {
+	if w.replaced = (chainRef{}); now&overflowFlag != 0 && result != nil {
 		unwanted, _ = decodeChainRef(stored)
 	}
 	var err error

@@ -192,7 +192,7 @@ func (w *work) bufferAppend(u *use, value []byte) (number uint64, err error) {
 	if w.speculating() {
 		number, err = w.guessNumber(u.id, floor)
 	} else {
-		number, err = w.file.reserveNumber(floor)
+		number, err = w.reserveNumber(floor)
 	}
 	if err == nil {
 		err = w.noteRead(u.id, w.numberKey(number), true)
