@@ -131,12 +131,12 @@ func (e *Env) Prepared(ctx context.Context) ([]string, error) { return e.inner()
 
 // CommitPrepared durably commits a prepared transaction, or fails with ErrNotFound.
 func (e *Env) CommitPrepared(ctx context.Context, id string) error {
-	return e.inner().Resolve(ctx, id, true)
+	return e.inner().CommitPrepared(ctx, id)
 }
 
 // RollbackPrepared durably rolls back a prepared transaction, or fails with ErrNotFound.
 func (e *Env) RollbackPrepared(ctx context.Context, id string) error {
-	return e.inner().Resolve(ctx, id, false)
+	return e.inner().RollbackPrepared(ctx, id)
 }
 
 // Resume takes over the transaction that a token from Tx.Pause stands for. It fails with

@@ -30,23 +30,23 @@ func (t *Table) Stats(tx *Tx) (TableStats, error) { return tx.inner().Stats(t.in
 
 // Get returns a copy of a key's value, or ErrNotFound. An empty value is not nil.
 func (t *Table) Get(tx *Tx, key []byte) ([]byte, error) {
-	return tx.inner().Get(t.inner(), key, nil, false)
+	return tx.inner().Get(t.inner(), key, nil)
 }
 
 // GetInto is Get that uses buf's storage, if that is large enough.
 func (t *Table) GetInto(tx *Tx, key, buf []byte) ([]byte, error) {
-	return tx.inner().Get(t.inner(), key, buf, false)
+	return tx.inner().Get(t.inner(), key, buf)
 }
 
 // GetForUpdate is Get for a key that the transaction is going to write. Under Locking it
 // takes the write lock at once, so two transactions queue where they would have deadlocked.
 func (t *Table) GetForUpdate(tx *Tx, key []byte) ([]byte, error) {
-	return tx.inner().Get(t.inner(), key, nil, true)
+	return tx.inner().GetForUpdate(t.inner(), key, nil)
 }
 
 // GetForUpdateInto is GetForUpdate that uses buf's storage, if that is large enough.
 func (t *Table) GetForUpdateInto(tx *Tx, key, buf []byte) ([]byte, error) {
-	return tx.inner().Get(t.inner(), key, buf, true)
+	return tx.inner().GetForUpdate(t.inner(), key, buf)
 }
 
 // Put sets a key's value.

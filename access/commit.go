@@ -216,8 +216,17 @@ func (s *Store) Prepared(ctx context.Context) (ids []string, err error) {
 	return ids, err
 }
 
-// Resolve commits or rolls back a prepared transaction.
-func (s *Store) Resolve(ctx context.Context, globalID string, commit bool) error {
+// CommitPrepared durably commits a prepared transaction.
+func (s *Store) CommitPrepared(ctx context.Context, globalID string) error {
+	return s.resolve(ctx, globalID, true)
+}
+
+// RollbackPrepared durably rolls back a prepared transaction.
+func (s *Store) RollbackPrepared(ctx context.Context, globalID string) error {
+	return s.resolve(ctx, globalID, false)
+}
+
+func (s *Store) resolve(ctx context.Context, globalID string, commit bool) error {
 	if err := s.checkOptions(ctx, &TxOptions{}); err != nil {
 		return err
 	}

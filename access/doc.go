@@ -1,6 +1,14 @@
 // Package access is the record manager, and the interface of the access methods
-// under it. Most programs use it through package libtp. It is public for those who
-// write a [Method], or assemble the managers themselves.
+// under it. Most programs use it through package libtp, and need not import it. Its names
+// are for two kinds of reader, and neither needs the other's.
+//
+// To write an access method, implement [Method], and perhaps [Configured], [Numbered] or
+// [Scattered]. The engine hands it a [File], from which it gets a [View] of a [Page], or an
+// [Action] to change some. Package accesstest checks the result.
+//
+// To assemble the managers yourself, as package libtp does, give them to [New]. The [Store]
+// that it returns, and [Tx], [Table], [Cursor] and [Secondary], are what that package wraps,
+// and it describes their calls and errors in full.
 //
 // # The division of labour
 //

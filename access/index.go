@@ -175,7 +175,7 @@ func (tx *Tx) updateIndex(ix *Secondary, stale, fresh [][]byte) error {
 // writeIndexed runs the key functions first, outside the gate, so that a refusal or a
 // panic has changed nothing.
 func (tx *Tx) writeIndexed(t *Table, indexes []*Secondary, key, value []byte, how verb) error {
-	old, err := tx.Get(t, key, nil, true)
+	old, err := tx.GetForUpdate(t, key, nil)
 	switch {
 	case err != nil && err != t.notFound: //nolint:errorlint // Any other ErrNotFound is about the table.
 		return err
@@ -238,7 +238,7 @@ func (tx *Tx) ScanIndex(ix *Secondary, from, to []byte, yield func(key, value []
 	var value []byte
 	tx.Scan(ix.entries, from, to, func(_, key []byte) bool {
 		var err error
-		if value, err = tx.Get(ix.primary, key, value, false); errors.Is(err, errs.ErrNotFound) {
+		if value, err = tx.Get(ix.primary, key, value); errors.Is(err, errs.ErrNotFound) {
 			err = ix.mismatch()
 		}
 		tx.Doom(err)

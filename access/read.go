@@ -6,9 +6,15 @@ import (
 	"github.com/libtp/libtp/lockmgr"
 )
 
-// Get returns a copy of a key's value, in buf's storage if that is enough. With
-// forUpdate it treats the key as one that the transaction will write.
-func (tx *Tx) Get(t *Table, key, buf []byte, forUpdate bool) (value []byte, err error) {
+// Get returns a copy of a key's value, in buf's storage if that is enough.
+func (tx *Tx) Get(t *Table, key, buf []byte) ([]byte, error) { return tx.read(t, key, buf, false) }
+
+// GetForUpdate is Get of a key that the transaction will write.
+func (tx *Tx) GetForUpdate(t *Table, key, buf []byte) ([]byte, error) {
+	return tx.read(t, key, buf, true)
+}
+
+func (tx *Tx) read(t *Table, key, buf []byte, forUpdate bool) (value []byte, err error) {
 	if t.duplicates() {
 		return tx.firstValue(t, key, buf, forUpdate)
 	}
