@@ -185,9 +185,10 @@ func (r *Region) spoil(was status, why error) {
 	if !was.good() || !r.control.status.CompareAndSwap(uint64(was), uint64(was.in(statusSpoiled))) {
 		return
 	}
-	r.logger.Warn("libtp: the region must be rebuilt", "dir", r.path, "cause", why)
 	for i := range r.control.highest.Load() {
 		r.control.slots[i].ring()
 	}
 	r.wakeAll()
+	// Last, since a logger may block, and the sleepers hold up everyone's rebuild.
+	r.logger.Warn("libtp: the region must be rebuilt", "dir", r.path, "cause", why)
 }
