@@ -175,3 +175,25 @@ func TestRemoveFileForgetsItsPages(t *testing.T) {
 		t.Error("the file is still open, or comes back after a power cut")
 	}
 }
+
+// A page that passed for newly formatted would be written without a copy.
+func TestFormatThatIsGivenUpLeavesNoTraceOnTheFramesNextPage(t *testing.T) {
+	const pages = 2 * tinyFrames
+	s := open(t, stocked(t, pages).MountTemp(t), tiny, true)
+	s.each(pages+1, pages+1, func(c *procmgr.Call, id bufmgr.PageID) error {
+		l, err := s.TryLatchBlank(c, id)
+		if err == nil {
+			l.Format()
+			s.Unlatch(c, l)
+		}
+		return err
+	})
+	s.each(1, pages, s.increment)
+	s.each(1, pages, func(c *procmgr.Call, id bufmgr.PageID) error {
+		v, err := s.Get(c, id)
+		if err == nil && v.Page().Born() != 0 {
+			t.Errorf("page %d was never formatted under the log, and was born at %d", id.Page, v.Page().Born())
+		}
+		return err
+	})
+}

@@ -158,3 +158,22 @@ func TestReadsGoOnWhileDirtyPagesCannotBeWritten(t *testing.T) {
 	after := open(t, disk.Crash(0, simdisk.DropAll).MountTemp(t), tiny, false)
 	after.each(1, 32, counts(after.Get, 1))
 }
+
+func TestUnreadablePageIsRepairedFromItsCopy(t *testing.T) {
+	disk := stocked(t, 1)
+	s := open(t, disk.MountTemp(t), tiny, true)
+	s.each(1, 1, s.increment)
+	s.do(func(c *procmgr.Call) error { return s.Flush(c, 0) })
+
+	disk = disk.Crash(0, simdisk.DropAll)
+	s = open(t, disk.MountTemp(t), tiny, true)
+	var rewritten atomic.Bool
+	disk.Inject(simdisk.Fault{Failure: simdisk.IOError, Lasting: true, Match: func(op simdisk.Op) bool {
+		if isPageWrite(op) {
+			rewritten.Store(true)
+		}
+		return op.Kind == simdisk.Read && op.Path == file.Name() && op.Offset > 0 && !rewritten.Load()
+	}})
+	s.do(func(c *procmgr.Call) error { return s.Repair(c, 1) })
+	s.each(1, 1, counts(s.Get, 1))
+}

@@ -103,17 +103,16 @@ func (m *Cache) Repair(c *procmgr.Call, redoFrom logmgr.LSN) error {
 	}
 	inPlace := new(Page)
 	for _, t := range slices.Sorted(maps.Keys(copies)) {
-		page := inPlace
-		if err := m.files.read(t.id(), inPlace); errors.Is(err, ErrCorrupt) {
-			page = copies[t]
-		} else if err != nil {
-			return err
-		}
-		// A page that reads well may be torn on the disk under the kernel's
-		// cache, and its copy is about to be overwritten.
 		if _, err := m.files.get(t.id().File); err != nil {
 			return err
 		}
+		// A torn sector may not read at all until it is written. Redo can go on from any copy.
+		page := inPlace
+		if m.files.read(t.id(), inPlace) != nil {
+			page = copies[t]
+		}
+		// A page that reads well may be torn on the disk under the kernel's
+		// cache, and its copy is about to be overwritten.
 		if err := m.writeRun(c, t.id(), page[:]); err != nil {
 			return err
 		}

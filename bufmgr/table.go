@@ -69,7 +69,7 @@ func (m *Cache) unhash(c *procmgr.Call, f *frame) {
 	link.Store(f.next.Load())
 	f.tag.Store(0)
 	partition.Unlock(c)
-	f.blank = false
+	f.blank, f.formatted = false, false
 	f.dirty.Store(false)
 	f.referenced.Store(false)
 }
