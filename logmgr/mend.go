@@ -4,7 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math"
 	"math/rand/v2"
+	"sync/atomic"
 
 	"github.com/libtp/libtp/internal/errs"
 	"github.com/libtp/libtp/internal/failpoint"
@@ -38,11 +40,14 @@ type found struct {
 
 // mend makes the log's files whole and durable up to the last good record, and
 // begins a fresh segment after it. It bears being cut short and repeated.
-func (l *Log) mend(ended procmgr.Generation, ring []byte) (err error) {
+func (l *Log) mend(ended procmgr.Generation, bulk []byte) (err error) {
 	m := &mender{}
-	if len(ring) == ringSize+maxRecord {
-		m.ring = ring
+	// The release that left the ring may have given it another size.
+	if size := len(bulk) - maxRecord; size >= maxRecord && size%recordAlign == 0 {
+		m.ring = bulk[:size]
 	}
+	m.files.synced = new(atomic.Uint64)
+	m.files.synced.Store(math.MaxInt64) // until rewrite
 	if err := m.open(l); err != nil {
 		return err
 	}
@@ -119,7 +124,7 @@ func (m *mender) read(lsn LSN, into *found) (*found, error) {
 	if lsn+headerSize > m.head.prepared {
 		return nil, nil
 	}
-	seg, err := m.files.get(m.files.numberOf(lsn))
+	seg, err := m.files.header(m.files.numberOf(lsn))
 	if err != nil {
 		return nil, err
 	}
@@ -183,22 +188,22 @@ func (m *mender) findEnd() (cut, proven LSN, complete bool, err error) {
 func (m *mender) checkTail(stop LSN) error {
 	f := &m.files
 	for n := f.numberOf(stop); f.startOf(n) < m.head.prepared; n++ {
-		seg, err := f.get(n)
+		seg, err := f.header(n)
 		if err != nil {
 			return err
 		}
 		if seg.follows > stop && seg.follows != f.startOf(n) {
 			return f.corrupt(stop, "the record there is damaged, and the log goes on in "+n.name())
 		}
-		size, err := seg.file.Size()
-		if err != nil {
+		var size int64
+		if err := f.use(n, func(file vfs.File) (err error) { size, err = file.Size(); return err }); err != nil {
 			return err
 		}
 		limit := min(f.startOf(n+1), m.head.prepared)
 		if size < segmentFront+int64(limit-f.startOf(n)) {
 			return f.corrupt(f.startOf(n)+LSN(max(size-segmentFront, 0)), "the file is cut short")
 		}
-		if err := m.findWitness(seg, max(stop+recordAlign, f.startOf(n)), limit, stop); err != nil {
+		if err := m.findWitness(seg.salt, max(stop+recordAlign, f.startOf(n)), limit, stop); err != nil {
 			return err
 		}
 	}
@@ -207,7 +212,7 @@ func (m *mender) checkTail(stop LSN) error {
 
 // findWitness fails if a record in [from, limit) says that the log was synced
 // beyond stop.
-func (m *mender) findWitness(seg *segment, from, limit, stop LSN) error {
+func (m *mender) findWitness(salt uint32, from, limit, stop LSN) error {
 	var record Record
 	var candidate window
 	for lsn := from; lsn < limit; {
@@ -216,7 +221,7 @@ func (m *mender) findWitness(seg *segment, from, limit, stop LSN) error {
 			return err
 		}
 		for ; len(data) >= headerSize && lsn < limit; data, lsn = data[recordAlign:], lsn+recordAlign {
-			if claimedLength(data) == 0 || !tagged(data, lsn, seg.salt) || vouchesFor(data, lsn) <= stop {
+			if claimedLength(data) == 0 || !tagged(data, lsn, salt) || vouchesFor(data, lsn) <= stop {
 				continue
 			}
 			raw := data
@@ -225,7 +230,7 @@ func (m *mender) findWitness(seg *segment, from, limit, stop LSN) error {
 					return err
 				}
 			}
-			if record.decode(raw, lsn, seg.salt) {
+			if record.decode(raw, lsn, salt) {
 				return m.files.corrupt(stop, fmt.Sprintf("the record there is damaged, and the one at LSN %d shows that it was synced", lsn))
 			}
 		}
@@ -239,6 +244,7 @@ func (m *mender) rewrite(from, cut LSN) error {
 	if from >= cut {
 		return nil
 	}
+	m.files.synced.Store(uint64(from))
 	var pending []byte
 	at := from
 	flush := func() error {

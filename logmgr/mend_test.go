@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -154,4 +155,35 @@ func TestSurvivedAnswersForTheRecordsOwnGeneration(t *testing.T) {
 	}
 	j.close()
 	want(current, lsn, true)
+}
+
+func TestRecordsAreSavedFromARingOfAnySize(t *testing.T) {
+	j, disk := openSimulated(t, small)
+	image := disk.Crash(0, simdisk.DropAll)
+	j.note(nil, "only", "in the ring")
+	for _, size := range []logmgr.LSN{logmgr.RingSize / 4, logmgr.RingSize, 3 * logmgr.RingSize} {
+		dir := image.Clone().MountTemp(t)
+		check(t, logmgr.New(procmgr.New(dir, procmgr.Options{}), small).Mend(j.LeftRing(size)))
+		wantList(t, open(t, dir, small).scan(0), "only", "in the ring")
+	}
+}
+
+func TestALongLogNeedsFewDescriptors(t *testing.T) {
+	j, disk := openSimulated(t, small)
+	bodies := slices.Repeat([]string{strings.Repeat("a", segmentSize)}, 2*logmgr.MaxOpen)
+	watch := func(disk *simdisk.Disk) *simdisk.Disk {
+		disk.Observe(func(op simdisk.Op) {
+			// The rest are the files that are being prepared, or are not synced yet.
+			if n := len(disk.OpenFiles()); n > logmgr.MaxOpen+8 {
+				t.Errorf("%d files are open at %v", n, op)
+				disk.Observe(nil)
+			}
+		})
+		return disk
+	}
+	watch(disk)
+	for _, body := range bodies {
+		j.commit(body)
+	}
+	wantList(t, open(t, watch(disk.Crash(0, simdisk.DropAll)).MountTemp(t), small).scan(0), bodies...)
 }

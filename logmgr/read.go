@@ -31,7 +31,7 @@ func (r *Reader) Read(c *procmgr.Call, lsn LSN) (*Record, error) {
 		return nil, l.segments(c).corrupt(lsn, "there is no record there")
 	}
 	if lsn >= s.start && l.End(c)-lsn <= ringCapacity {
-		r.buf = fromRing(r.buf, l.ring, lsn)
+		r.buf = fromRing(r.buf, l.ring[:ringSize], lsn)
 		shm.Fence()
 		if l.End(c)-lsn <= ringCapacity {
 			if !r.record.decode(r.buf, lsn, s.salt) {
@@ -59,7 +59,7 @@ func (r *Reader) readFile(c *procmgr.Call, lsn LSN) error {
 	if err != nil {
 		return err
 	}
-	seg, err := f.get(f.numberOf(lsn))
+	seg, err := f.header(f.numberOf(lsn))
 	if err == nil && !r.record.decode(raw, lsn, seg.salt) {
 		err = f.corrupt(lsn, "the record there is damaged")
 	}

@@ -1,16 +1,13 @@
 package logmgr
 
 import (
-	"errors"
 	"fmt"
 	"strconv"
 	"strings"
-	"sync"
 
 	"github.com/libtp/libtp/internal/errs"
 	"github.com/libtp/libtp/internal/seal"
 	"github.com/libtp/libtp/internal/vfs"
-	"github.com/libtp/libtp/procmgr"
 )
 
 // A segmentNo is an LSN divided by the segment size.
@@ -45,43 +42,6 @@ func (h segmentHeader) encode(identity uint64) []byte {
 	return segmentMagic.Wrap(identity, le.AppendUint32(body, h.salt))
 }
 
-type segment struct {
-	segmentHeader
-	file vfs.File
-}
-
-// segments are the segment files that this process has open. A mend rewrites
-// headers, so they are good for one generation.
-type segments struct {
-	generation procmgr.Generation
-	dir        vfs.Dir
-	identity   uint64
-	size       LSN
-
-	mu   sync.Mutex
-	open map[segmentNo]*segment
-}
-
-// segments returns the files, as of the call's generation.
-func (l *Log) segments(c *procmgr.Call) *segments {
-	for {
-		old := l.files.Load()
-		if old.generation == c.Generation() {
-			return old
-		}
-		dir, err := l.openDir()
-		if err == nil {
-			err = old.closeBefore(^segmentNo(0))
-		}
-		if err != nil {
-			c.Abandon(err)
-		}
-		l.files.CompareAndSwap(old, &segments{
-			generation: c.Generation(), dir: dir, identity: l.opts.Identity, size: LSN(l.state.segmentSize),
-		})
-	}
-}
-
 func (f *segments) numberOf(lsn LSN) segmentNo { return segmentNo(lsn / f.size) }
 func (f *segments) startOf(n segmentNo) LSN    { return LSN(n) * f.size }
 func (f *segments) offsetOf(lsn LSN) int64     { return segmentFront + int64(lsn%f.size) }
@@ -92,28 +52,6 @@ func (f *segments) after(lsn LSN) segmentNo { return f.numberOf(lsn + f.size - 1
 // corrupt reports damage at a position.
 func (f *segments) corrupt(lsn LSN, what string) error {
 	return errs.Corrupt(f.dir.Join(f.numberOf(lsn).name()), fmt.Sprintf("offset %d (LSN %d)", f.offsetOf(lsn), lsn), what)
-}
-
-// get returns a segment that lies before the prepared mark.
-func (f *segments) get(n segmentNo) (*segment, error) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if s := f.open[n]; s != nil {
-		return s, nil
-	}
-	file, err := f.dir.Open(n.name())
-	if err != nil {
-		return nil, f.dir.Required(n.name(), err)
-	}
-	h, err := f.readHeader(file, n)
-	if err != nil {
-		return nil, errors.Join(err, file.Close())
-	}
-	if f.open == nil {
-		f.open = map[segmentNo]*segment{}
-	}
-	f.open[n] = &segment{h, file}
-	return f.open[n], nil
 }
 
 func (f *segments) readHeader(file vfs.File, n segmentNo) (segmentHeader, error) {
@@ -133,29 +71,16 @@ func (f *segments) readHeader(file vfs.File, n segmentNo) (segmentHeader, error)
 	return h, nil
 }
 
-func (f *segments) closeBefore(limit segmentNo) (err error) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	for n, s := range f.open {
-		if n < limit {
-			err = errors.Join(err, s.file.Close())
-			delete(f.open, n)
-		}
-	}
-	return err
-}
-
 // read fills p from the position lsn, and returns less only if a file ends early.
 func (f *segments) read(p []byte, lsn LSN) (int, error) {
 	total := 0
 	for total < len(p) {
 		at := lsn + LSN(total)
-		s, err := f.get(f.numberOf(at))
-		if err != nil {
-			return total, err
-		}
-		piece := p[total:min(len(p), total+int(f.size-at%f.size))]
-		n, err := vfs.ReadSome(s.file, piece, f.offsetOf(at))
+		piece, n := p[total:min(len(p), total+int(f.size-at%f.size))], 0
+		err := f.use(f.numberOf(at), func(file vfs.File) (err error) {
+			n, err = vfs.ReadSome(file, piece, f.offsetOf(at))
+			return err
+		})
 		if total += n; err != nil || n < len(piece) {
 			return total, err
 		}
@@ -165,12 +90,12 @@ func (f *segments) read(p []byte, lsn LSN) (int, error) {
 
 func (f *segments) write(p []byte, lsn LSN) error {
 	for len(p) > 0 {
-		s, err := f.get(f.numberOf(lsn))
-		if err != nil {
-			return err
-		}
 		n := min(len(p), int(f.size-lsn%f.size))
-		if _, err := s.file.WriteAt(p[:n], f.offsetOf(lsn)); err != nil {
+		err := f.use(f.numberOf(lsn), func(file vfs.File) error {
+			_, err := file.WriteAt(p[:n], f.offsetOf(lsn))
+			return err
+		})
+		if err != nil {
 			return err
 		}
 		p, lsn = p[n:], lsn+LSN(n)
@@ -180,11 +105,7 @@ func (f *segments) write(p []byte, lsn LSN) error {
 
 func (f *segments) sync(from, to LSN) error {
 	for n := f.numberOf(from); f.startOf(n) < to; n++ {
-		s, err := f.get(n)
-		if err == nil {
-			err = s.file.Sync()
-		}
-		if err != nil {
+		if err := f.use(n, vfs.File.Sync); err != nil {
 			return err
 		}
 	}
@@ -198,7 +119,7 @@ func (f *segments) resume(end, limit LSN) (LSN, error) {
 	if f.startOf(next) >= limit {
 		return end, nil
 	}
-	s, err := f.get(next)
+	s, err := f.header(next)
 	if err != nil || s.follows != end {
 		return end, err
 	}

@@ -54,8 +54,9 @@ func (w *window) record(f *segments, lsn, limit LSN) ([]byte, error) {
 
 // fromRing copies into buf the bytes that the record at lsn claims in a ring.
 func fromRing(buf, ring []byte, lsn LSN) []byte {
+	from := ring[lsn%LSN(len(ring)):]
 	take := func(n int) {
-		buf = append(buf[:0], ring[lsn%ringSize:min(lsn%ringSize+LSN(n), ringSize)]...)
+		buf = append(buf[:0], from[:min(n, len(from))]...)
 		buf = append(buf, ring[:n-len(buf)]...)
 	}
 	take(headerSize)
