@@ -17,6 +17,8 @@ import (
 
 func TestMain(m *testing.M) { proctest.Main(m) }
 
+var check, wantError = proctest.Check, proctest.WantError
+
 const (
 	tinyFrames = 64
 	file       = bufmgr.FileID(1)
@@ -179,18 +181,4 @@ func (s *shelf) misses(first, last int) uint64 {
 	before := s.stats().Reads
 	s.each(first, last, counts(s.Get, 0))
 	return s.stats().Reads - before
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func wantError(t testing.TB, got, want error) {
-	t.Helper()
-	if !errors.Is(got, want) {
-		t.Fatalf("got error %v, want %v", got, want)
-	}
 }

@@ -2,7 +2,6 @@ package lockmgr
 
 import (
 	"context"
-	"errors"
 	"flag"
 	"strings"
 	"sync"
@@ -54,9 +53,7 @@ func (g *rig) do(fn func(*procmgr.Call)) {
 
 func (g *rig) expect(got, want error) {
 	g.t.Helper()
-	if !errors.Is(got, want) {
-		g.t.Fatalf("got error %v, want %v", got, want)
-	}
+	proctest.WantError(g.t, got, want)
 }
 
 func (g *rig) entries() (entries []Entry) {

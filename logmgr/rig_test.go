@@ -17,6 +17,8 @@ import (
 
 func TestMain(m *testing.M) { proctest.Main(m) }
 
+var check, wantError = proctest.Check, proctest.WantError
+
 const (
 	noteType   = logmgr.FirstUserType + iota // is redone and undone
 	unnoteType                               // compensates a note
@@ -147,20 +149,6 @@ func isLogSync(op simdisk.Op) bool { return op.Kind == simdisk.Sync && isSegment
 
 // patience only keeps a failing test from hanging.
 const patience = 20 * time.Second
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func wantError(t testing.TB, got, want error) {
-	t.Helper()
-	if !errors.Is(got, want) {
-		t.Fatalf("got error %v, want %v", got, want)
-	}
-}
 
 func wantList(t testing.TB, got []string, want ...string) {
 	t.Helper()

@@ -2,7 +2,6 @@ package recovery_test
 
 import (
 	"context"
-	"errors"
 	"testing"
 
 	"github.com/libtp/libtp/internal/proctest"
@@ -13,6 +12,8 @@ import (
 )
 
 func TestMain(m *testing.M) { proctest.Main(m) }
+
+var check, wantError = proctest.Check, proctest.WantError
 
 // A rig is the example's board, with failures that end the test.
 type rig struct {
@@ -95,18 +96,4 @@ func (r rig) want(want byte) {
 func (r rig) stats() (s recovery.Stats) {
 	r.do(func(c *procmgr.Call) error { s = r.recovery.Stats(c); return nil })
 	return s
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func wantError(t testing.TB, got, want error) {
-	t.Helper()
-	if !errors.Is(got, want) {
-		t.Fatalf("got error %v, want %v", got, want)
-	}
 }

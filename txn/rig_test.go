@@ -20,6 +20,8 @@ import (
 
 func TestMain(m *testing.M) { proctest.Main(m) }
 
+var check, wantError = proctest.Check, proctest.WantError
+
 // Both records are a cell's number and a signed byte to add to it.
 const (
 	addType = logmgr.FirstUserType + iota
@@ -255,18 +257,4 @@ func stall(t testing.TB, disk *simdisk.Disk, fn func() error) (finish func() err
 		t.Fatal("no sync has begun")
 	}
 	return finish
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func wantError(t testing.TB, got, want error) {
-	t.Helper()
-	if !errors.Is(got, want) {
-		t.Fatalf("got error %v, want %v", got, want)
-	}
 }

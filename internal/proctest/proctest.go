@@ -1,5 +1,6 @@
 // Package proctest runs parts of a test in real child processes, by starting the
-// test binary again in a role. Parent and child talk in lines of text.
+// test binary again in a role. Parent and child talk in lines of text. It also has the
+// few checks that the tests of all the managers share.
 package proctest
 
 import (
