@@ -55,7 +55,7 @@ var (
 	}
 	inTheCrashed = []string{
 		"a cut", "a record across segments", "a commit only in the ring", "a loser", "a ghost",
-		"a page from the double-write file", "a page ahead of redo",
+		"a page from the double-write file", "a page ahead of redo", "a redone page that has a copy",
 		"a lock of kind 0", "a lock of kind 1", "a lock of kind 2", "a lock by digest",
 		"insert", "pack", "less room", "more room", "short slack", "long slack", "a range that changes its length",
 		"a first prefix", "a shorter prefix", "a longer prefix",

@@ -115,11 +115,9 @@ func editPage(s *session) {
 		for n := 1000; n < 3000; n += 300 {
 			w.put("edits", "shared/d", text("d", n))
 		}
-		// The split is logged as a difference from all that the page has come to hold.
-		for _, key := range []string{"shared/e", "shared/f", "b"} {
-			w.put("edits", key, text(key, 2500))
-		}
 	})
+	// Purge moves the other slots down, and so logs the offsets that their cells have come to.
+	s.commit(func(w *writer) { w.delete("edits", "a") })
 }
 
 // changeTables ends by dropping a table, whose purge asks for a checkpoint.

@@ -47,6 +47,7 @@ type reader struct {
 	records map[uint64]record // by LSN
 	hidden  map[uint64]bool   // the transactions that do not count
 	pages   map[pageID]page   // that recovery has touched; nil for a damaged one
+	spares  map[pageID]page   // in the double-write file
 	claimed map[pageID]bool
 }
 
@@ -61,7 +62,8 @@ func Read(files map[string][]byte, withPrepared bool) (env *Environment, err err
 	}()
 	r := &reader{
 		files: files, identity: u64(files["libtp.control"], 16), met: map[string]bool{},
-		records: map[uint64]record{}, hidden: map[uint64]bool{}, pages: map[pageID]page{}, claimed: map[pageID]bool{},
+		records: map[uint64]record{}, hidden: map[uint64]bool{},
+		pages: map[pageID]page{}, spares: map[pageID]page{}, claimed: map[pageID]bool{},
 	}
 	env = &Environment{Tables: map[string]*Table{}, Sequences: map[string]uint64{}, Met: r.met}
 	control := r.body("libtp.control", "libtpENV")

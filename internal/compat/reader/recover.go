@@ -47,7 +47,10 @@ func (r *reader) recover(withPrepared bool) (prepared []string) {
 func (r *reader) repair(redo uint64) {
 	for raw := range slices.Chunk(r.files["libtp.doublewrite"], pageSize) {
 		spare := page(raw)
-		if !r.whole(spare) || spare.lsn() < redo || r.whole(r.stored(spare.id())) {
+		if !r.whole(spare) || spare.lsn() < redo {
+			continue
+		}
+		if r.spares[spare.id()] = spare; r.whole(r.stored(spare.id())) {
 			continue
 		}
 		if other := r.pages[spare.id()]; other == nil || other.lsn() < spare.lsn() {
@@ -62,6 +65,7 @@ func (r *reader) redo(rec record) {
 		e := editOf(rec)
 		if p := r.due(e.page, e.pageLSN, rec); p != nil {
 			r.apply(p, e)
+			r.compareWithSpare(e.page)
 		}
 	case action, piece, unpiece:
 		for rest := rec.body[4:]; len(rest) > 0; rest = rest[14+u16(rest, 12):] {
@@ -101,6 +105,15 @@ func (r *reader) patch(id pageID, before uint64, runs []byte, rec record) {
 		copy(p[u16(runs, 0):], runs[4:][:u16(runs, 2)])
 	}
 	r.met[fmt.Sprint(verb, " a page of kind ", p.kind())] = true
+	r.compareWithSpare(id)
+}
+
+// compareWithSpare makes sure that redo gives the very bytes that the engine had, unused ones too.
+func (r *reader) compareWithSpare(id pageID) {
+	p, spare := r.pages[id], r.spares[id]
+	if r.meet(spare != nil && spare.lsn() == p.lsn(), "a redone page that has a copy") {
+		expect(p.born() == spare.born() && bytes.Equal(p[28:], spare[28:]), "redo of page %v gives other bytes than the engine had", id)
+	}
 }
 
 // An edit is the body of a change or a restore.
