@@ -101,9 +101,9 @@ func fillTables(w *writer) {
 // editPage goes through all the ways in which a change can place a record.
 func editPage(s *session) {
 	s.commit(func(w *writer) {
+		w.put("edits", "a", "breaks the prefix")
 		w.put("edits", "shared/b", text("b", 300))
 		w.put("edits", "shared/c", "the quick fox")
-		w.put("edits", "a", "breaks the prefix")
 	})
 	s.commit(func(w *writer) {
 		w.put("edits", "a", "breaks the prefix, and must move")
