@@ -42,6 +42,12 @@ func TestTheCommonCallsDoNotAllocate(t *testing.T) {
 			for range table.Range(tx, libtp.RecordKey(10), libtp.RecordKey(30)) {
 				n++
 			}
+			for range table.Prefix(tx, libtp.RecordKey(10)) {
+				n++
+			}
+			for range table.All(tx) {
+				break
+			}
 			return tx.Err()
 		}
 		reads := func(tx *libtp.Tx) {
@@ -50,7 +56,7 @@ func TestTheCommonCallsDoNotAllocate(t *testing.T) {
 			wantAllocations(t, "Next", 0, func() error { c.Next(); return c.Err() })
 			wantAllocations(t, "Prev", 0, func() error { c.Prev(); return c.Err() })
 			wantAllocations(t, "Seek", 0, func() error { c.Seek(libtp.RecordKey(500)); return c.Err() })
-			wantAllocations(t, "a Range of 20 records", 4, func() error { return scan(tx) })
+			wantAllocations(t, "a loop over Range, Prefix and All", 0, func() error { return scan(tx) })
 		}
 		envtest.View(t, env, func(tx *libtp.Tx) error {
 			reads(tx)

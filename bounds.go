@@ -1,5 +1,7 @@
 package libtp
 
+import "iter"
+
 // bounds are an iterator's own copy of its range, since it may run after the caller has
 // changed the slices. Short ones take no allocation.
 type bounds struct {
@@ -48,20 +50,10 @@ func (b *bounds) to() []byte {
 	return b.bytes()[b.middle:]
 }
 
-// A scan is an iterator over a table. It is made by one call and used by one method value, so
-// that Range and Prefix are small enough to inline, and a loop over them allocates nothing.
-type scan struct {
-	table *Table
-	tx    *Tx
-	bounds
-}
-
-//go:noinline
-func (t *Table) rangeScan(tx *Tx, from, to []byte) scan { return scan{t, tx, boundsOf(from, to)} }
-
-//go:noinline
-func (t *Table) prefixScan(tx *Tx, prefix []byte) scan { return scan{t, tx, prefixBounds(prefix)} }
-
-func (s scan) run(yield func(key, value []byte) bool) {
-	s.tx.inner().Scan(s.table.inner(), s.from(), s.to(), yield)
+// scan returns an iterator within some bounds. A loop over it allocates nothing only if this
+// function and its callers are inlined, and the compiler counts the call of a parameter as cheap
+// enough for that.
+func (t *Table) scan(tx *Tx, makeBounds func() bounds) iter.Seq2[[]byte, []byte] {
+	b := makeBounds()
+	return func(yield func(key, value []byte) bool) { tx.inner().Scan(t.inner(), b.from(), b.to(), yield) }
 }

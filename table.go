@@ -80,12 +80,12 @@ func (t *Table) All(tx *Tx) iter.Seq2[[]byte, []byte] { return t.Range(tx, nil, 
 // An error ends the iteration and dooms the transaction, so that Update, View and Commit
 // return it, as does Tx.Err.
 func (t *Table) Range(tx *Tx, from, to []byte) iter.Seq2[[]byte, []byte] {
-	return t.rangeScan(tx, from, to).run
+	return t.scan(tx, func() bounds { return boundsOf(from, to) })
 }
 
 // Prefix yields the keys that begin with prefix, as Range does.
 func (t *Table) Prefix(tx *Tx, prefix []byte) iter.Seq2[[]byte, []byte] {
-	return t.prefixScan(tx, prefix).run
+	return t.scan(tx, func() bounds { return prefixBounds(prefix) })
 }
 
 // Values yields a key's values, of which only a table with duplicates has more than one, as
