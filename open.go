@@ -167,16 +167,20 @@ func assemble(dir string, ctl control.File, o *Options) (_ *Env, err error) {
 }
 
 // guardLogDir has the first opener check, before the log is touched, that it belongs to
-// this directory.
+// this directory, and each rebuild remove the files that the dead left half made there.
 func guardLogDir(r *procmgr.Region, ctl control.File, logDir string) {
 	r.Register(procmgr.Part{
 		Name:   "control",
 		Layout: 1,
 		Salvage: func(ended procmgr.Generation, _ []byte) error {
-			if ended != 0 || logDir == "" {
-				return nil
+			switch {
+			case logDir == "":
+			case ended == 0:
+				return control.ClaimLogDir(r.Dir(), logDir, ctl.Identity, r.Frozen())
+			case !r.Frozen():
+				vfs.Sweep(logDir)
 			}
-			return control.ClaimLogDir(r.Dir(), logDir, ctl.Identity, r.Frozen())
+			return nil
 		},
 	})
 }

@@ -7,6 +7,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"sync"
 	"testing"
 
 	"github.com/libtp/libtp"
@@ -208,6 +209,32 @@ func TestTheLogCanLiveElsewhereAndMove(t *testing.T) {
 
 	must(t, os.Rename(dir, dir+"2"))
 	visit(t, dir+"2", nil, 4)
+}
+
+// fatal is a method that fails once inside the engine, which counts as a death there.
+type fatal struct {
+	libtp.Method
+	once *sync.Once
+}
+
+func (fatal) Name() string { return "fatal" }
+
+func (f fatal) Init(a *access.Action) error {
+	f.once.Do(func() { panic("as if killed") })
+	return f.Method.Init(a)
+}
+
+func TestARebuildClearsHalfMadeFilesFromTheLogDir(t *testing.T) {
+	t.Parallel()
+	logDir, method := t.TempDir(), fatal{libtp.BTree(), new(sync.Once)}
+	env := envtest.New(t, &libtp.Options{LogDir: logDir, Methods: []libtp.Method{method}})
+	litter := filepath.Join(logDir, ".libtp-new-left")
+	must(t, os.WriteFile(litter, nil, 0o600))
+	_, _ = env.Table(t.Context(), "t", method) // only the rebuild matters
+	rebuilds := statsOf(t, env).Recovery.Rebuilds
+	if _, err := os.Stat(litter); rebuilds == 0 || !errors.Is(err, fs.ErrNotExist) {
+		t.Errorf("after %d rebuilds, looking for the file gives %v", rebuilds, err)
+	}
 }
 
 func TestALogServesOneEnvironment(t *testing.T) {

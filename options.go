@@ -62,7 +62,7 @@ type Options struct {
 
 	// Mode is the permissions of all files, whatever the umask. The default is 0600
 	// in a new directory, and follows the permissions of an existing one. Files take
-	// the directory's group.
+	// the directory's group, and those that root makes go to the environment's owner.
 	Mode fs.FileMode
 	// LogDir is a directory for the log, if not the environment's own. Later openers
 	// need give it only if it has moved.
