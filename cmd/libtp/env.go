@@ -75,3 +75,23 @@ func isUnprotected(dir string) bool {
 	ctl, err := control.Read(dir)
 	return err == nil && ctl.Unprotected
 }
+
+// view runs fn on a snapshot, and only once: unlike Env.View, it may print as it goes.
+func (o *opener) view(ctx context.Context, dir string, fn func(*libtp.Tx) error) error {
+	return o.with(ctx, dir, func(env *libtp.Env) error {
+		tx, err := env.Begin(ctx, libtp.ReadOnly())
+		if err != nil {
+			return err
+		}
+		if err := fn(tx); err != nil {
+			_ = tx.Rollback() // it has nothing to undo
+			return err
+		}
+		return tx.Commit()
+	})
+}
+
+// update runs fn in a transaction, as Env.Update does.
+func (o *opener) update(ctx context.Context, dir string, fn func(*libtp.Tx) error) error {
+	return o.with(ctx, dir, func(env *libtp.Env) error { return env.Update(ctx, fn) })
+}

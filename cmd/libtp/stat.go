@@ -104,19 +104,8 @@ func takeSample(ctx context.Context, env *libtp.Env, table []string) (sample, er
 		if err != nil {
 			return err
 		}
-		stats, err := t.Stats(tx)
-		if err != nil {
-			return err
-		}
-		groups = []figureGroup{tableFigures("table", stats)}
-		indexes, err := t.Indexes(tx)
-		for _, ix := range indexes {
-			if stats, err = ix.Stats(tx); err != nil {
-				break
-			}
-			groups = append(groups, tableFigures("index "+ix.Name(), stats))
-		}
-		return err
+		groups = nil
+		return eachFile(tx, t, func(name string, stats libtp.TableStats) { groups = append(groups, tableFigures(name, stats)) })
 	})
 	return sample{time.Now(), groups}, err
 }

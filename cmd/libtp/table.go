@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -135,22 +134,19 @@ func openTables(tx *libtp.Tx, names []string) (tables []*libtp.Table, err error)
 	return tables, nil
 }
 
-// view runs fn on a snapshot, and only once: unlike Env.View, it may print as it goes.
-func (o *opener) view(ctx context.Context, dir string, fn func(*libtp.Tx) error) error {
-	return o.with(ctx, dir, func(env *libtp.Env) error {
-		tx, err := env.Begin(ctx, libtp.ReadOnly())
-		if err != nil {
-			return err
+// eachFile visits the figures of a table's own file, and then those of each index.
+func eachFile(tx *libtp.Tx, t *libtp.Table, visit func(name string, stats libtp.TableStats)) error {
+	stats, err := t.Stats(tx)
+	if err != nil {
+		return err
+	}
+	visit("table", stats)
+	indexes, err := t.Indexes(tx)
+	for _, ix := range indexes {
+		if stats, err = ix.Stats(tx); err != nil {
+			break
 		}
-		if err := fn(tx); err != nil {
-			_ = tx.Rollback() // it has nothing to undo
-			return err
-		}
-		return tx.Commit()
-	})
-}
-
-// update runs fn in a transaction, as Env.Update does.
-func (o *opener) update(ctx context.Context, dir string, fn func(*libtp.Tx) error) error {
-	return o.with(ctx, dir, func(env *libtp.Env) error { return env.Update(ctx, fn) })
+		visit("index "+ix.Name(), stats)
+	}
+	return err
 }

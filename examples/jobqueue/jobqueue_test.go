@@ -2,31 +2,17 @@ package main
 
 import (
 	"fmt"
-	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 
+	"github.com/libtp/libtp/examples/internal/exampletest"
 	"github.com/libtp/libtp/internal/envtest"
 )
 
-// TestMain makes the test's binary the program, for the processes that the test starts.
-func TestMain(m *testing.M) {
-	if os.Getenv("BE_THE_PROGRAM") != "" {
-		main()
-		return
-	}
-	os.Exit(m.Run())
-}
-
-func program(t *testing.T, args ...string) *exec.Cmd {
-	cmd := exec.CommandContext(t.Context(), os.Args[0], args...)
-	cmd.Env, cmd.Stderr = append(os.Environ(), "BE_THE_PROGRAM=1", "GORACE=atexit_sleep_ms=0"), t.Output()
-	return cmd
-}
+func TestMain(m *testing.M) { exampletest.Main(m, main) }
 
 func must(t *testing.T, err error) {
 	t.Helper()
@@ -44,14 +30,14 @@ func TestEveryJobIsDoneThoughWorkersAreKilled(t *testing.T) {
 		if n%3 == 0 {
 			script = fmt.Sprintf(`if mkdir "$0/%d" 2>/dev/null; then kill -9 $PPID; fi; echo %[1]d`, n)
 		}
-		must(t, program(t, "add", dir, "--", "sh", "-c", script, marks).Run())
+		must(t, exampletest.Program(t, "add", dir, "--", "sh", "-c", script, marks).Run())
 	}
 	var kills atomic.Int64
 	var running sync.WaitGroup
 	for range workers {
 		running.Go(func() {
 			for {
-				cmd := program(t, "work", dir, "--lease", "200ms", "--drain")
+				cmd := exampletest.Program(t, "work", dir, "--lease", "200ms", "--drain")
 				if err := cmd.Run(); cmd.ProcessState == nil || cmd.ProcessState.Exited() {
 					if err != nil {
 						t.Error(err)
@@ -64,7 +50,7 @@ func TestEveryJobIsDoneThoughWorkersAreKilled(t *testing.T) {
 	}
 	running.Wait()
 
-	out, err := program(t, "list", dir).Output()
+	out, err := exampletest.Program(t, "list", dir).Output()
 	must(t, err)
 	lines := strings.Split(strings.TrimSpace(string(out)), "\n")
 	if len(lines) != jobs || kills.Load() != jobs/3 {

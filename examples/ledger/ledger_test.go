@@ -4,27 +4,14 @@ import (
 	"bufio"
 	"fmt"
 	"math"
-	"os"
-	"os/exec"
 	"strings"
 	"sync"
 	"testing"
+
+	"github.com/libtp/libtp/examples/internal/exampletest"
 )
 
-// TestMain makes the test's binary the program, for the processes that the test starts.
-func TestMain(m *testing.M) {
-	if os.Getenv("BE_THE_PROGRAM") != "" {
-		main()
-		return
-	}
-	os.Exit(m.Run())
-}
-
-func program(t *testing.T, args ...string) *exec.Cmd {
-	cmd := exec.CommandContext(t.Context(), os.Args[0], args...)
-	cmd.Env, cmd.Stderr = append(os.Environ(), "BE_THE_PROGRAM=1", "GORACE=atexit_sleep_ms=0"), t.Output()
-	return cmd
-}
+func TestMain(m *testing.M) { exampletest.Main(m, main) }
 
 func must(t *testing.T, err error) {
 	t.Helper()
@@ -36,7 +23,7 @@ func must(t *testing.T, err error) {
 // payUntilKilled has a process pay account 0 from another again and again, kills it after some
 // answers, and returns how many it gave.
 func payUntilKilled(t *testing.T, dir string, from, after int) (answered int64) {
-	cmd := program(t, "transfer", dir)
+	cmd := exampletest.Program(t, "transfer", dir)
 	cmd.Stdin = strings.NewReader(strings.Repeat(fmt.Sprintln(from, 0, 1), 100_000))
 	out, err := cmd.StdoutPipe()
 	if err == nil {
@@ -74,7 +61,7 @@ func TestAnsweredTransfersSurviveKillsAndNoneIsHalfMade(t *testing.T) {
 	}
 	running.Wait()
 
-	out, err := program(t, "balances", dir).Output()
+	out, err := exampletest.Program(t, "balances", dir).Output()
 	must(t, err)
 	balances, total := map[int]int64{}, int64(0)
 	for line := range strings.Lines(string(out)) {

@@ -116,7 +116,7 @@ func (s *Sorter) spill() error {
 
 func (s *Sorter) write(data []byte) (place span, err error) {
 	if s.file == nil {
-		if s.file, err = os.CreateTemp(s.dir, "sorting-*"); err != nil {
+		if s.file, err = os.CreateTemp(s.dir, "sorting-*.tmp"); err != nil {
 			return place, err
 		}
 		// Without a name it goes when the process does, however that ends.
