@@ -34,7 +34,7 @@ type (
 	LockStats = lockmgr.Stats
 	// TxStats has Writers, Snapshots, Prepared and Paused.
 	TxStats = txn.Stats
-	// RecoveryStats has Checkpoints, Rebuilds and RedoBytes.
+	// RecoveryStats has Checkpoints, Rebuilds, RedoBytes and HeldBytes.
 	RecoveryStats = recovery.Stats
 )
 

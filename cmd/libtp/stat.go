@@ -130,7 +130,8 @@ func envFigures(s libtp.Stats) []figureGroup {
 			level("prepared", s.Transactions.Prepared), level("paused", s.Transactions.Paused),
 		}},
 		{"recovery", []figure{
-			tally("checkpoints", s.Recovery.Checkpoints), tally("rebuilds", s.Recovery.Rebuilds), level("redo_bytes", s.Recovery.RedoBytes),
+			tally("checkpoints", s.Recovery.Checkpoints), tally("rebuilds", s.Recovery.Rebuilds),
+			level("redo_bytes", s.Recovery.RedoBytes), level("held_bytes", s.Recovery.HeldBytes),
 		}},
 	}
 }

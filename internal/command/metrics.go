@@ -43,6 +43,7 @@ func WriteMetrics(ctx context.Context, w io.Writer, env *libtp.Env, others ...Me
 		{"checkpoints_total", "Checkpoints taken.", s.Recovery.Checkpoints},
 		{"rebuilds_total", "Recoveries while the environment was in use.", s.Recovery.Rebuilds},
 		{"redo_bytes", "Bytes of log that a restart would redo.", uint64(s.Recovery.RedoBytes)},
+		{"held_bytes", "Bytes of log that the oldest open or prepared writer keeps.", uint64(s.Recovery.HeldBytes)},
 	}, others...) {
 		kind := "gauge"
 		if strings.HasSuffix(m.Name, "_total") {
