@@ -74,6 +74,7 @@ type state struct {
 	}
 	replacement replacement
 	writeBack   writeBack
+	recent      recentWrites
 	pins        pinTable
 }
 

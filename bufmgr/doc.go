@@ -36,4 +36,7 @@
 // have died. Redo need not write every page that it names on that account. A page that was
 // written after the last good sync either still has its copy, and Repair writes it again,
 // or was formatted after the start of redo, which makes it anew.
+//
+// The kernel may also drop a page before any sync has reported the failure. So a page that is
+// read again before it has been synced must have the LSN with which it was written.
 package bufmgr

@@ -196,8 +196,10 @@ func (m *Cache) load(c *procmgr.Call, f *frame, id PageID) error {
 	err := m.files.read(id, &f.page)
 	<-m.reading
 	m.kept.reads.Add(1)
-	// If a sync has failed meanwhile, the kernel may have given an old page.
 	c.Check()
+	if err == nil {
+		m.abandonIfStale(c, id, &f.page)
+	}
 	if log := m.opts.Log; err == nil && log != nil && f.page.LSN() >= log.End(c) {
 		err = m.Corrupt(id, fmt.Sprintf("it was changed at LSN %d, after the end of the log", f.page.LSN()))
 	}

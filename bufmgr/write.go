@@ -107,6 +107,9 @@ func (m *Cache) writeCopies(c *procmgr.Call, b *batch) error {
 		if err := m.openFiles(b); err != nil {
 			return err
 		}
+		if !m.state.recent.hasRoom(b) {
+			m.syncFiles(c)
+		}
 		if fragile {
 			if err := m.double(c, b); err != nil {
 				return fmt.Errorf("libtp: writing pages: %w", err)
@@ -123,6 +126,9 @@ func (m *Cache) writeCopies(c *procmgr.Call, b *batch) error {
 		}
 		i += n
 		failpoint.Hit(failpoint.PageWrite)
+	}
+	if m.opts.Log != nil {
+		m.state.recent.note(c, b)
 	}
 	m.kept.writes.Add(uint64(b.count))
 	return nil
@@ -178,6 +184,7 @@ func (m *Cache) syncFiles(c *procmgr.Call) {
 		}
 	}
 	w.files = 0
+	m.state.recent.forget(c)
 }
 
 // Flush makes durable every change that was logged before it was called. Others

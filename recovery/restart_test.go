@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"github.com/libtp/libtp/internal/proctest"
@@ -155,5 +156,17 @@ func TestSurvivorRestartsAfterADeathInsideTheGate(t *testing.T) {
 	child.Kill()
 	proctest.Await(t, "the rebuild", func() bool { return r.stats().Rebuilds == 1 })
 	wantError(t, running.Commit(), procmgr.ErrRestarted)
+	r.want(1)
+}
+
+func TestWriteThatTheKernelDropsUnreportedIsNotBuiltOn(t *testing.T) {
+	r, disk := openSimulated(t, recovery.Options{})
+	name := pageOf(0).File.Name()
+	old, err := disk.ReadFile(name)
+	check(t, err)
+	check(t, r.begin(1, 0).Commit()) // which writes the first pages, and evicts them
+	check(t, disk.WriteFile(name, old))
+	_, err = r.read(0)
+	wantError(t, err, syscall.EIO)
 	r.want(1)
 }
