@@ -31,12 +31,16 @@ const (
 
 // Append adds a record and returns its LSN. The record is not durable yet. Unless
 // chain is nil the record joins it, and room is reserved for a compensation with
-// a body of undoSize bytes. After an error nothing has been appended.
+// a body of undoSize bytes. After an error nothing has been appended: the type is not
+// registered, a size is past MaxBody, or the disk is full.
 func (l *Log) Append(c *procmgr.Call, chain *Chain, t Type, body []byte, undoSize int) (LSN, error) {
 	r, reserve := Record{Type: t, Body: body}, int64(0)
 	if chain != nil {
 		r.Prev = chain.Last
 		if undoSize != NoUndo {
+			if uint(undoSize) > MaxBody {
+				return 0, fmt.Errorf("%w: an undoSize of %d is not NoUndo, or from 0 to %d", errs.ErrInvalid, undoSize, MaxBody)
+			}
 			reserve = spaceFor(undoSize)
 		}
 		if chain.First == 0 {

@@ -88,6 +88,12 @@ func TestMisuseIsRefused(t *testing.T) {
 	err = j.try(func(c *procmgr.Call) error { _, err := j.Append(c, nil, markType+1, nil, logmgr.NoUndo); return err })
 	wantError(t, err, errs.ErrInvalid)
 	wantError(t, j.Register(noteType, logmgr.Handler{}), errs.ErrExists)
+	for _, undoSize := range []int{-1000, logmgr.MaxBody + 1} {
+		wantError(t, j.try(func(c *procmgr.Call) error {
+			_, err := j.Append(c, new(logmgr.Chain), noteType, nil, undoSize)
+			return err
+		}), errs.ErrInvalid)
+	}
 	_, err = openJournal(t.TempDir(), logmgr.Options{SegmentSize: 20000})
 	wantError(t, err, errs.ErrInvalid)
 	wantList(t, j.scan(0), strings.Repeat("a", 100))

@@ -52,7 +52,7 @@ func (a *Analysis) Losers() (n int) {
 func (m *Manager) Restart(c *procmgr.Call, a *Analysis) error {
 	var revived []revival
 	for _, first := range slices.Sorted(maps.Keys(a.open)) {
-		t, last := &Txn{m: m, call: c, berth: new(berth)}, a.open[first]
+		t, last := &Txn{m: m, call: c, berth: new(berth), running: true}, a.open[first]
 		if err := t.moor(c); err != nil {
 			return err
 		}

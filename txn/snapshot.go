@@ -38,6 +38,9 @@ func (s *Snapshot) seesRecent(writer ID) bool {
 // Snapshot takes a snapshot, which is good until the transaction ends or takes
 // another. Until then Manager.Horizon does not pass the writers that it cannot see.
 func (t *Txn) Snapshot(c *procmgr.Call) *Snapshot {
+	if !t.active(c) {
+		return new(Snapshot)
+	}
 	m, s := t.m, &t.snapshot
 	if s.limit == ID(m.log.End(c)) && s.ended == m.state.ended.Load() {
 		// Horizon reads the writers and then the slots. If it misses this store, it
@@ -73,11 +76,18 @@ func (t *Txn) hold() {
 
 // KeepSnapshot exempts the transaction's snapshot from being given up, for work that
 // ends by itself and could not succeed otherwise, such as a backup.
-func (t *Txn) KeepSnapshot(*procmgr.Call) { t.slot.since.Store(math.MaxInt64) }
+func (t *Txn) KeepSnapshot(c *procmgr.Call) {
+	if t.active(c) {
+		t.slot.since.Store(math.MaxInt64)
+	}
+}
 
 // CheckSnapshot fails if the transaction's snapshot has been given up. A reader
 // calls it after reading, since what it needed may have gone meanwhile.
-func (t *Txn) CheckSnapshot(*procmgr.Call) error {
+func (t *Txn) CheckSnapshot(c *procmgr.Call) error {
+	if !t.active(c) {
+		return t.whyInactive()
+	}
 	if t.slot.horizon.Load() == expired {
 		return ErrSnapshotTooOld
 	}

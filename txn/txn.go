@@ -20,7 +20,8 @@ type berth struct {
 
 // A Txn runs transactions, one after another, for one goroutine at a time. Using
 // it again is cheaper than making another. Its methods that take a Call are for
-// use inside Do, and the others outside.
+// use inside Do, and the others outside. While no transaction is running they fail
+// with ErrTxDone, or answer as if for one that has done and seen nothing.
 type Txn struct {
 	m    *Manager
 	call *procmgr.Call
@@ -100,11 +101,30 @@ func (t *Txn) Do(fn func(*procmgr.Call) error) error {
 	return t.call.Do(func() error { return fn(t.call) })
 }
 
-// ID returns the transaction's ID, or zero if it has logged nothing.
-func (t *Txn) ID(*procmgr.Call) ID { return ID(t.slot.chain.First) }
+// active reports whether the slot is that of a transaction in the call's generation.
+func (t *Txn) active(c *procmgr.Call) bool { return t.running && t.generation == c.Generation() }
 
-// Locks returns the owner of the transaction's locks. They are released when it ends.
+func (t *Txn) whyInactive() error {
+	if t.running {
+		return ErrRestarted
+	}
+	return ErrTxDone
+}
+
+// ID returns the transaction's ID, or zero if it has logged nothing.
+func (t *Txn) ID(c *procmgr.Call) ID {
+	if !t.active(c) {
+		return 0
+	}
+	return ID(t.slot.chain.First)
+}
+
+// Locks returns the owner of the transaction's locks. They are released when it ends,
+// and the owner must not be used after that, nor be freed or disowned.
 func (t *Txn) Locks(c *procmgr.Call) (*lockmgr.Owner, error) {
+	if !t.active(c) {
+		return nil, t.whyInactive()
+	}
 	if t.locked {
 		return t.owner, nil
 	}
@@ -122,6 +142,9 @@ func (t *Txn) Locks(c *procmgr.Call) (*lockmgr.Owner, error) {
 
 // Append logs a record of the transaction, as logmgr.Log.Append does.
 func (t *Txn) Append(c *procmgr.Call, kind logmgr.Type, body []byte, undoSize int) (logmgr.LSN, error) {
+	if !t.active(c) {
+		return 0, t.whyInactive()
+	}
 	if kind < firstFreeType {
 		return 0, fmt.Errorf("%w: log record type %d is reserved", errs.ErrInvalid, kind)
 	}
@@ -146,11 +169,19 @@ func (t *Txn) append(c *procmgr.Call, kind logmgr.Type, body []byte, undoSize in
 type Savepoint logmgr.LSN
 
 // Savepoint returns the present moment.
-func (t *Txn) Savepoint(*procmgr.Call) Savepoint { return Savepoint(t.slot.chain.Last) }
+func (t *Txn) Savepoint(c *procmgr.Call) Savepoint {
+	if !t.active(c) {
+		return 0
+	}
+	return Savepoint(t.slot.chain.Last)
+}
 
 // RollbackTo undoes what has been logged since a savepoint, and keeps the locks.
 // After a failure the transaction can only be aborted.
 func (t *Txn) RollbackTo(c *procmgr.Call, p Savepoint) error {
+	if !t.active(c) {
+		return t.whyInactive()
+	}
 	chain := &t.slot.chain
 	if p != 0 && (logmgr.LSN(p) < chain.First || logmgr.LSN(p) > chain.Last) {
 		return fmt.Errorf("%w: the savepoint is another transaction's", errs.ErrInvalid)
