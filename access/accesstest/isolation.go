@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/libtp/libtp"
+	"github.com/libtp/libtp/internal/simdisk"
 )
 
 var errUndo = errors.New("to be undone")
@@ -84,7 +85,14 @@ func (r *rig) outlive(percents []int) error {
 // insert every key that is absent. They give up at once where they would have to wait.
 func (r *rig) checkPhantoms() error {
 	r.lockTimeout = time.Microsecond
-	return r.onFilled(func() error {
+	return r.on(simdisk.New(), func() error {
+		// The method has a say only in a gap that spans leaves. Removing keys after the leaves
+		// have been divided puts absent ones at their ends.
+		for _, percent := range []int{0, 60} {
+			if err := errors.Join(r.commit(r.sweep(percent), libtp.Locking), r.env.Checkpoint(r.ctx)); err != nil {
+				return err
+			}
+		}
 		return r.env.Update(r.ctx, func(tx *libtp.Tx) error {
 			before := r.ends(tx)
 			refused, err := r.insertAbsent()
