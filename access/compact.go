@@ -98,7 +98,7 @@ func (k *compaction) begin(w *work) (err error) {
 	k.old = &File{store: w.store, call: w.call, id: k.entry.file, method: k.table.method}
 	spare := *k.entry
 	spare.indexes, k.spare = nil, &spare
-	if k.copy, err = w.create(k.table.name, k.table.method, k.spare); err == nil {
+	if k.copy, err = w.create(k.table.name, k.spare); err == nil {
 		k.seen = w.store.log.End(w.call)
 	}
 	return err

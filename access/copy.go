@@ -113,7 +113,7 @@ func (l *loader) create(like *Table, indexes []indexEntry, named bool) (t *Table
 		e.secret = *like.secret
 	}
 	err = l.do(0, func(w *work) (err error) {
-		if t, err = w.create(like.name, like.method, e); err != nil || !named {
+		if t, err = w.create(like.name, e); err != nil || !named {
 			return err
 		}
 		return w.write(l.store.catalog, append([]byte{nameTag}, like.name...), le.AppendUint32(nil, uint32(t.id)), insert)

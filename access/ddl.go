@@ -50,7 +50,7 @@ func (tx *Tx) CreateTable(name string, m Method, opts TableOptions) (t *Table, e
 		if err != nil {
 			return err
 		}
-		if t, err = w.create(name, m, e); err != nil {
+		if t, err = w.create(name, e); err != nil {
 			return err
 		}
 		return w.write(w.store.catalog, nameKey, le.AppendUint32(nil, uint32(t.id)), put)
@@ -63,13 +63,16 @@ func (tx *Tx) CreateTable(name string, m Method, opts TableOptions) (t *Table, e
 
 // create makes a table that has no name in the catalog yet. Its file comes after its
 // entry is durable, so that whatever happens, the entry or its ghost leads purge there.
-func (w *work) create(name string, m Method, e *entry) (*Table, error) {
+func (w *work) create(name string, e *entry) (*Table, error) {
 	s := w.store
 	id, err := s.newTableID(w.call)
 	if err != nil {
 		return nil, err
 	}
-	t := s.newTable(id, name, m, e)
+	t, err := s.handleOn(id, name, e)
+	if err != nil {
+		return nil, err
+	}
 	e.file = bufmgr.FileID(id)
 	if err := w.setEntry(t, e.encode(), put); err != nil {
 		return nil, err
@@ -81,7 +84,7 @@ func (w *work) create(name string, m Method, e *entry) (*Table, error) {
 		return nil, err
 	}
 	failpoint.Hit(failpoint.FileCreated)
-	return t, (&File{store: s, call: w.call, id: e.file, method: m}).format()
+	return t, (&File{store: s, call: w.call, id: e.file, method: t.method}).format()
 }
 
 // lockEntry returns a table's entry, which nobody else can then change.

@@ -28,13 +28,18 @@ func (tx *Tx) walkKey(t *Table, key []byte, visit func(*Cursor) bool) {
 }
 
 // claimKey queues those who are about to read a key's values and then change them, who
-// would otherwise deadlock. A stem is no record's key, so this stops nobody else.
+// would otherwise deadlock. With duplicates it locks a key that no record has, and so stops
+// nobody else.
 func (tx *Tx) claimKey(t *Table, key []byte) error {
 	return tx.do(func(w *work) error {
 		if _, err := w.checkWrite(t, key, nil, remove); err != nil {
 			return err
 		}
-		return w.lockKey(t, t.stemEnd(w.storedKey(t, key)), lockmgr.X)
+		stored := w.storedKey(t, key)
+		if t.duplicates() {
+			stored = t.stemEnd(stored)
+		}
+		return w.lockKey(t, stored, lockmgr.X)
 	})
 }
 

@@ -92,21 +92,57 @@ func (s *Store) entryFor(m Method, opts TableOptions) (e *entry, err error) {
 			return nil, err
 		}
 	}
-	_, scattered := m.(Scattered)
-	if scattered {
+	stored, err := s.methodOf(e)
+	if err != nil {
+		return nil, err
+	}
+	k := traitsOf(m)
+	if k.scattered {
 		_, _ = rand.Read(e.secret[:]) // it never fails
 	}
-	switch n, numbered := m.(Numbered); {
+	switch {
 	case len(e.config) > maxConfig:
 		return nil, fmt.Errorf("%w: the parameters of access method %q; the limit is %d bytes", errs.ErrTooLarge, e.method, maxConfig)
-	case scattered && numbered:
+	case traitsOf(stored) != k:
+		return nil, fmt.Errorf("%w: the access method that is given as %q is not the one that its name and parameters stand for",
+			errs.ErrInvalid, e.method)
+	case k.scattered && k.numbered:
 		return nil, fmt.Errorf("%w: access method %q cannot be both Numbered and Scattered", errs.ErrInvalid, e.method)
-	case opts.Pad != 0 && (!numbered || n.RecordLength() == 0):
+	case k.length < 0 || k.length > MaxValueSize:
+		return nil, fmt.Errorf("%w: access method %q has a record length of %d", errs.ErrInvalid, e.method, k.length)
+	case opts.Pad != 0 && k.length == 0:
 		return nil, fmt.Errorf("%w: %s has no use for a pad byte", errs.ErrInvalid, describe(m))
-	case opts.Duplicates > SortedDuplicates || opts.Duplicates != NoDuplicates && numbered:
+	case opts.Duplicates > SortedDuplicates || opts.Duplicates != NoDuplicates && k.numbered:
 		return nil, fmt.Errorf("%w: %s cannot have such duplicates", errs.ErrInvalid, describe(m))
 	}
 	return e, nil
+}
+
+// traits are what a method's optional interfaces make of a table.
+type traits struct {
+	scattered, numbered bool
+	length              int // of every value, or zero
+}
+
+func traitsOf(m Method) (k traits) {
+	_, k.scattered = m.(Scattered)
+	if n, ok := m.(Numbered); ok {
+		k.numbered, k.length = true, n.RecordLength()
+	}
+	return k
+}
+
+// methodOf returns the method that an entry names. Every handle gets its method here, that of
+// the table's creator too, so that all read the pages alike.
+func (s *Store) methodOf(e *entry) (Method, error) {
+	switch m := s.methods[e.method].(type) {
+	case nil:
+		return nil, fmt.Errorf("it needs the access method %q, and %w: list it in Options.Methods", e.method, errs.ErrUnfit)
+	case Configured:
+		return m.WithConfig(e.config)
+	default:
+		return m, nil
+	}
 }
 
 func describe(m Method) string {
@@ -122,16 +158,16 @@ func (s *Store) tableFrom(id tableID, name string, stored []byte) (*Table, *entr
 	if err != nil {
 		return nil, nil, err
 	}
-	m := s.methods[e.method]
-	if m == nil {
-		return nil, nil, fmt.Errorf("libtp: table %q needs the access method %q, and %w: list it in Options.Methods", name, e.method, errs.ErrUnfit)
+	t, err := s.handleOn(id, name, e)
+	return t, e, err
+}
+
+func (s *Store) handleOn(id tableID, name string, e *entry) (*Table, error) {
+	m, err := s.methodOf(e)
+	if err != nil {
+		return nil, fmt.Errorf("libtp: table %q: %w", name, err)
 	}
-	if c, ok := m.(Configured); ok {
-		if m, err = c.WithConfig(e.config); err != nil {
-			return nil, nil, fmt.Errorf("table %q: %w", name, err)
-		}
-	}
-	return s.newTable(id, name, m, e), e, nil
+	return s.newTable(id, name, m, e), nil
 }
 
 // CheckMethod fails with ErrInvalid unless the table was made with such a method.

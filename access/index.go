@@ -105,8 +105,7 @@ func (w *work) addIndex(t *Table, name string, fn KeyFunc) (*Secondary, error) {
 	case len(name) > maxIndexName || len(e.indexes) == maxIndexes:
 		return nil, fmt.Errorf("%w: a table has at most %d indexes, with names of at most %d bytes", errs.ErrTooLarge, maxIndexes, maxIndexName)
 	}
-	m := w.store.catalog.method
-	entries, err := w.create(name, m, &entry{opts: indexOptions, method: m.Name()})
+	entries, err := w.create(name, &entry{opts: indexOptions, method: w.store.catalog.method.Name()})
 	if err != nil {
 		return nil, err
 	}

@@ -38,14 +38,13 @@ const (
 // A Table is a handle on a table. It holds nothing, lasts as long as its Store, and
 // is safe for concurrent use.
 type Table struct {
-	store    *Store
-	id       tableID
-	name     string
-	method   Method
-	opts     TableOptions
-	numbered bool
-	length   int          // of every value, or zero
-	secret   *siphash.Key // nil unless the method is Scattered
+	store  *Store
+	id     tableID
+	name   string
+	method Method
+	opts   TableOptions
+	traits
+	secret *siphash.Key // nil unless the method is Scattered
 
 	notFound error // made once, as a miss is no rare event
 	known    atomic.Pointer[sighting]
@@ -67,14 +66,11 @@ type layout struct {
 }
 
 func (s *Store) newTable(id tableID, name string, m Method, e *entry) *Table {
-	t := &Table{store: s, id: id, name: name, method: m, opts: e.opts}
-	if _, ok := m.(Scattered); ok {
+	t := &Table{store: s, id: id, name: name, method: m, opts: e.opts, traits: traitsOf(m)}
+	if t.scattered {
 		t.secret = &e.secret
 	}
 	t.notFound = fmt.Errorf("%w: no such key in table %q", errs.ErrNotFound, name)
-	if n, ok := m.(Numbered); ok {
-		t.numbered, t.length = true, n.RecordLength()
-	}
 	return t
 }
 

@@ -248,3 +248,23 @@ func TestDuplicatesAreFixedAtCreation(t *testing.T) {
 	_, err = s.Table(t.Context(), "numbered", libtp.Recno(0), libtp.Duplicates())
 	wantError(t, err, libtp.ErrInvalid)
 }
+
+// A table without duplicates has no spare key to queue at: the one after is somebody else's.
+func TestDeletePairLocksNoOtherKey(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	table := s.table(btree)
+	s.update(func(tx *libtp.Tx) error {
+		return errors.Join(table.Put(tx, []byte("k"), nil), table.Put(tx, []byte("k\x00"), nil))
+	})
+	s.update(func(tx *libtp.Tx) error {
+		must(t, table.DeletePair(tx, []byte("k"), nil))
+		locks, err := s.Locks(t.Context())
+		for _, l := range locks {
+			if l.Object == `key "k\x00"` {
+				t.Errorf("it holds %s on %s", l.Held, l.Object)
+			}
+		}
+		return err
+	})
+}
