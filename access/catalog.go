@@ -43,6 +43,26 @@ func idOfEntry(key []byte) (tableID, bool) {
 	return tableID(binary.BigEndian.Uint32(key[1:])), true
 }
 
+func nameKey(name string) []byte { return append([]byte{nameTag}, name...) }
+
+func (id tableID) encode() []byte { return le.AppendUint32(nil, uint32(id)) }
+
+// decodeName returns what a record of the catalog says, if it is a table's name.
+func decodeName(key, value []byte) (name string, id tableID, ok bool) {
+	if len(key) < 2 || key[0] != nameTag || len(value) != 4 {
+		return "", 0, false
+	}
+	return string(key[1:]), tableID(le.Uint32(value)), true
+}
+
+// isPosition reports whether a record of the catalog is a sequence's position.
+func isPosition(key, value []byte) bool {
+	return len(key) > 1 && key[0] == sequenceTag && len(value) == 8
+}
+
+// label stands for a table whose name is not at hand.
+func (id tableID) label() string { return fmt.Sprintf("#%d", id) }
+
 func checkName(name string) error {
 	switch {
 	case name == "":
@@ -53,8 +73,8 @@ func checkName(name string) error {
 	return nil
 }
 
-func namedKey(tag byte, name string) ([]byte, error) {
-	return append([]byte{tag}, name...), checkName(name)
+func sequenceKey(name string) ([]byte, error) {
+	return append([]byte{sequenceTag}, name...), checkName(name)
 }
 
 func (s *Store) corruptCatalog(what string) error {
@@ -74,7 +94,7 @@ func (s *Store) tableOf(c *procmgr.Call, id tableID) (*Table, *File, error) {
 	if len(r.stored) == 0 {
 		return nil, nil, fmt.Errorf("%w: table %d is not in the catalog", errs.ErrNotFound, id)
 	}
-	return s.openStored(c, id, fmt.Sprintf("#%d", id), r.stored)
+	return s.openStored(c, id, id.label(), r.stored)
 }
 
 // newestEntry returns the record of a table's entry, committed or not.

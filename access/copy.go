@@ -7,7 +7,6 @@ import (
 	"fmt"
 
 	"github.com/libtp/libtp/internal/errs"
-	"github.com/libtp/libtp/internal/failpoint"
 	"github.com/libtp/libtp/lockmgr"
 )
 
@@ -25,6 +24,22 @@ func (s *Store) readAll(ctx context.Context, fn func(*Tx) error) error {
 		}
 		return fn(&tx)
 	})
+}
+
+// readOnce is readAll for work that cannot begin again. If the Store is rebuilt meanwhile, it
+// fails with ErrRestarted.
+func (s *Store) readOnce(ctx context.Context, doing string, fn func(*Tx) error) error {
+	runs := 0
+	err := s.readAll(ctx, func(tx *Tx) error {
+		if runs++; runs > 1 {
+			return nil
+		}
+		return fn(tx)
+	})
+	if runs > 1 {
+		err = errors.Join(err, fmt.Errorf("libtp: %s: %w", doing, errs.ErrRestarted))
+	}
+	return err
 }
 
 // eachTable calls fn with every table that has a name, until it fails.
@@ -51,89 +66,12 @@ func (tx *Tx) scanStored(t *Table, yield func(key, value []byte) error) error {
 	return tx.err
 }
 
-// A loader fills a Store that nobody else uses, and that is worthless unless all goes well.
-// It commits as it goes, to keep the log short.
-type loader struct {
-	ctx   context.Context
-	store *Store
-	tx    Tx
-	size  int // written in this transaction
-}
-
-const loaderBatch = 4 << 20
-
-func (l *loader) do(size int, fn func(*work) error) error {
-	if l.size += size + itemOverhead; l.size > loaderBatch {
-		if err := l.commit(); err != nil {
-			return err
-		}
-		failpoint.Hit(failpoint.Backup)
-	}
-	if l.tx.w == nil {
-		if err := l.tx.Begin(l.ctx, l.store, TxOptions{}); err != nil {
-			return err
-		}
-	}
-	return l.tx.do(fn)
-}
-
-func (l *loader) commit() error {
-	if l.size = 0; l.tx.w == nil {
-		return nil
-	}
-	return l.tx.Commit()
-}
-
-// end commits what is left, or gives up because of err.
-func (l *loader) end(err error) error {
-	if err != nil {
-		return errors.Join(err, l.tx.Rollback())
-	}
-	return l.commit()
-}
-
-func (l *loader) write(t *Table, key, value []byte, how verb) error {
-	return l.do(len(key)+len(value), func(w *work) error {
-		if w.owner != nil && w.owner.WholeMode(lockmgr.Space(t.id)) != lockmgr.X {
-			if err := w.lock(t, t.id.whole(), lockmgr.X); err != nil {
-				return err
-			}
-		}
-		return w.write(t, key, value, how)
-	})
-}
-
-// create makes a table like another Store's, and gives it a name unless it is an index.
-func (l *loader) create(like *Table, indexes []indexEntry, named bool) (t *Table, err error) {
-	e, err := l.store.entryFor(like.method, like.opts)
-	if err != nil {
-		return nil, err
-	}
-	if e.indexes = indexes; like.secret != nil {
-		e.secret = *like.secret
-	}
-	err = l.do(0, func(w *work) (err error) {
-		if t, err = w.create(like.name, e); err != nil || !named {
-			return err
-		}
-		return w.write(l.store.catalog, append([]byte{nameTag}, like.name...), le.AppendUint32(nil, uint32(t.id)), insert)
-	})
-	return t, err
-}
-
 // CopyTo copies all that one snapshot sees to an empty Store that nobody else uses.
 // If the Store is rebuilt meanwhile, it fails with ErrRestarted.
 func (s *Store) CopyTo(ctx context.Context, empty *Store) error {
-	l, begun := loader{ctx: ctx, store: empty}, false
-	var restarted error
-	err := s.readAll(ctx, func(tx *Tx) error {
-		if begun {
-			restarted = fmt.Errorf("libtp: copying: %w", errs.ErrRestarted)
-			return nil
-		}
-		begun = true
-		err := tx.eachTable(func(t *Table) error { return l.copyWithIndexes(tx, t) })
-		if err != nil {
+	l := loader{ctx: ctx, store: empty}
+	return l.end(s.readOnce(ctx, "copying", func(tx *Tx) error {
+		if err := tx.eachTable(func(t *Table) error { return l.copyWithIndexes(tx, t) }); err != nil {
 			return err
 		}
 		return tx.scanStored(s.catalog, func(key, value []byte) error {
@@ -142,8 +80,7 @@ func (s *Store) CopyTo(ctx context.Context, empty *Store) error {
 			}
 			return l.write(empty.catalog, key, value, put)
 		})
-	})
-	return l.end(errors.Join(err, restarted))
+	}))
 }
 
 func (l *loader) copyWithIndexes(tx *Tx, t *Table) error {

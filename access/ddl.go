@@ -36,7 +36,7 @@ func (w *work) claimName(name string) ([]byte, error) {
 	case !errors.Is(err, errs.ErrNotFound):
 		return nil, err
 	}
-	return namedKey(nameTag, name)
+	return nameKey(name), nil
 }
 
 // CreateTable makes a table. Its handle works for others once the transaction commits.
@@ -46,14 +46,14 @@ func (tx *Tx) CreateTable(name string, m Method, opts TableOptions) (t *Table, e
 		if err != nil {
 			return err
 		}
-		nameKey, err := w.claimName(name)
+		key, err := w.claimName(name)
 		if err != nil {
 			return err
 		}
 		if t, err = w.create(name, e); err != nil {
 			return err
 		}
-		return w.write(w.store.catalog, nameKey, le.AppendUint32(nil, uint32(t.id)), put)
+		return w.write(w.store.catalog, key, t.id.encode(), put)
 	})
 	if err != nil {
 		return nil, err
@@ -149,10 +149,10 @@ func (tx *Tx) RenameTable(from, to string) error {
 		if err != nil {
 			return err
 		}
-		if err := w.write(w.store.catalog, key, le.AppendUint32(nil, uint32(id)), put); err != nil {
+		if err := w.write(w.store.catalog, key, id.encode(), put); err != nil {
 			return err
 		}
-		return w.write(w.store.catalog, append([]byte{nameTag}, from...), nil, remove)
+		return w.write(w.store.catalog, nameKey(from), nil, remove)
 	})
 }
 
@@ -163,7 +163,7 @@ func (tx *Tx) DropTable(name string) error {
 		if err != nil {
 			return nil, err
 		}
-		return &Table{id: id, name: name}, w.write(w.store.catalog, append([]byte{nameTag}, name...), nil, remove)
+		return &Table{id: id, name: name}, w.write(w.store.catalog, nameKey(name), nil, remove)
 	})
 }
 

@@ -32,6 +32,9 @@ type indexEntry struct {
 	name  string
 }
 
+// label stands for the index's table, which has no name.
+func (ix indexEntry) label(primary string) string { return primary + ", index " + ix.name }
+
 // The limits keep an entry within a leaf.
 const (
 	entryHeader   = 22

@@ -29,8 +29,7 @@ var (
 )
 
 func (s *Store) newIndex(primary *Table, ix indexEntry) *Secondary {
-	name := fmt.Sprintf("%s, index %s", primary.name, ix.name)
-	return &Secondary{primary, s.newTable(ix.table, name, s.catalog.method, &entry{opts: indexOptions}), ix.name}
+	return &Secondary{primary, s.newTable(ix.table, ix.label(primary.name), s.catalog.method, &entry{opts: indexOptions}), ix.name}
 }
 
 // Name returns the index's name.
@@ -52,7 +51,7 @@ func (ix *Secondary) keyFunc() (KeyFunc, error) {
 func (tx *Tx) Indexes(t *Table) (indexes []*Secondary, err error) {
 	err = tx.do(func(w *work) error {
 		if t == nil {
-			return t.checkKey(nil)
+			return errNilTable
 		}
 		u, err := w.use(t, lockmgr.IS)
 		if err == nil {
@@ -90,11 +89,19 @@ func (tx *Tx) CreateIndex(t *Table, name string, fn KeyFunc) (ix *Secondary, err
 	return ix, tx.err
 }
 
-func (w *work) addIndex(t *Table, name string, fn KeyFunc) (*Secondary, error) {
-	if _, err := w.checkWrite(t, make([]byte, numberSize), nil, remove); err != nil {
+// lockIndexes returns the entry of a table that is about to gain or lose an index.
+func (w *work) lockIndexes(t *Table) (*entry, error) {
+	if t == nil {
+		return nil, errNilTable
+	}
+	if _, err := w.use(t, lockmgr.IX); err != nil {
 		return nil, err
 	}
-	e, err := w.lockEntry(t, lockmgr.X)
+	return w.lockEntry(t, lockmgr.X)
+}
+
+func (w *work) addIndex(t *Table, name string, fn KeyFunc) (*Secondary, error) {
+	e, err := w.lockIndexes(t)
 	switch {
 	case err != nil:
 		return nil, err
@@ -116,10 +123,7 @@ func (w *work) addIndex(t *Table, name string, fn KeyFunc) (*Secondary, error) {
 // DropIndex removes an index.
 func (tx *Tx) DropIndex(t *Table, name string) error {
 	return tx.drop(func(w *work) (*Table, error) {
-		if _, err := w.checkWrite(t, make([]byte, numberSize), nil, remove); err != nil {
-			return nil, err
-		}
-		e, err := w.lockEntry(t, lockmgr.X)
+		e, err := w.lockIndexes(t)
 		if err != nil {
 			return nil, err
 		}
@@ -248,32 +252,4 @@ func (tx *Tx) ScanIndex(ix *Secondary, from, to []byte, yield func(key, value []
 func (ix *Secondary) mismatch() error {
 	return fmt.Errorf("%w: the index %q does not match table %q; if its key function has changed, drop it and make it again",
 		errs.ErrCorrupt, ix.name, ix.primary.name)
-}
-
-// verifyIndex checks, if this Store has the function, that an index has what it gives.
-func (tx *Tx) verifyIndex(ix *Secondary) error {
-	if _, err := ix.keyFunc(); err != nil {
-		tx.ScanIndex(ix, nil, nil, func(_, _ []byte) bool { return true })
-		return tx.err
-	}
-	balance := 0
-	tx.Scan(ix.entries, nil, nil, func(_, _ []byte) bool { balance++; return true })
-	tx.Scan(ix.primary, nil, nil, func(key, value []byte) bool {
-		stored, err := ix.keysFor(key, value)
-		for i := 0; i < len(stored) && err == nil; i++ {
-			err = tx.do(func(w *work) error {
-				_, err := w.get(ix.entries, stored[i], nil, lockmgr.S)
-				return err
-			})
-		}
-		if balance -= len(stored); err != nil && refusal(err) {
-			err = ix.mismatch()
-		}
-		tx.Doom(err)
-		return err == nil
-	})
-	if tx.err == nil && balance != 0 {
-		return ix.mismatch()
-	}
-	return tx.err
 }

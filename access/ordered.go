@@ -39,8 +39,6 @@ func (s *Store) wakeAllTurns(c *procmgr.Call) {
 // speculating reports whether this is an ordered transaction that began ahead of its turn.
 func (w *work) speculating() bool { return w.opts.Ordered && w.private != nil }
 
-func (w *work) sequenceKey() ([]byte, error) { return namedKey(sequenceTag, w.opts.Sequence) }
-
 func (w *work) decodePosition(value []byte) (uint64, error) {
 	if len(value) != 8 {
 		return 0, w.store.corruptCatalog("a sequence's position is malformed")
@@ -94,7 +92,7 @@ func (w *work) lockTurn(key []byte, mode lockmgr.Mode) (bool, error) {
 // startInOrder reports whether the transaction's turn has come, so that it can take
 // locks without delaying an earlier one. With wait it sees to that.
 func (w *work) startInOrder(wait bool) (bool, error) {
-	key, err := w.sequenceKey()
+	key, err := sequenceKey(w.opts.Sequence)
 	if err != nil {
 		return false, err
 	}
@@ -124,7 +122,7 @@ func (w *work) startInOrder(wait bool) (bool, error) {
 // takeTurn waits for the transaction's turn, and locks the position. It holds no lock
 // before.
 func (w *work) takeTurn() error {
-	key, err := w.sequenceKey()
+	key, err := sequenceKey(w.opts.Sequence)
 	for mine := false; err == nil && !mine; {
 		if err = w.awaitTurn(key); err != nil {
 			break
@@ -139,7 +137,7 @@ func (w *work) takeTurn() error {
 // passTurn stores the transaction's number, as its last write. The successor is woken
 // now, and then waits at the position's lock, which goes with the commit record.
 func (w *work) passTurn() error {
-	key, err := w.sequenceKey()
+	key, err := sequenceKey(w.opts.Sequence)
 	if err != nil {
 		return err
 	}
@@ -186,7 +184,7 @@ func errNotItsTurn(why string) error {
 // Position returns the number of a sequence's last commit, or zero.
 func (tx *Tx) Position(sequence string) (at uint64, err error) {
 	err = tx.do(func(w *work) error {
-		key, err := namedKey(sequenceTag, sequence)
+		key, err := sequenceKey(sequence)
 		if err == nil {
 			at, err = w.position(key, w.readMode)
 		}
@@ -198,7 +196,7 @@ func (tx *Tx) Position(sequence string) (at uint64, err error) {
 // SetPosition makes at the number of a sequence's last commit. Zero forgets the sequence.
 func (tx *Tx) SetPosition(sequence string, at uint64) error {
 	return tx.alter(func(w *work) error {
-		key, err := namedKey(sequenceTag, sequence)
+		key, err := sequenceKey(sequence)
 		switch {
 		case err != nil:
 			return err

@@ -2,7 +2,6 @@ package access
 
 import (
 	"errors"
-	"fmt"
 	"math"
 
 	"github.com/libtp/libtp/bufmgr"
@@ -166,7 +165,7 @@ func (p *round) target(id tableID) (*target, error) {
 		}
 		if t = nil; err == nil && r.live() {
 			t = new(target)
-			t.table, t.file, err = s.openStored(p.call, id, fmt.Sprintf("#%d", id), r.stored)
+			t.table, t.file, err = s.openStored(p.call, id, id.label(), r.stored)
 		}
 		if err != nil {
 			return nil, err

@@ -50,18 +50,11 @@ func (s *Store) SalvageTo(ctx context.Context, empty *Store) ([]SalvagedTable, e
 		loader: loader{ctx: ctx, store: empty}, source: s,
 		names: map[tableID]string{}, entries: map[tableID][]byte{}, sequences: map[string][]byte{},
 	}
-	var result error
-	err := s.readAll(ctx, func(tx *Tx) error {
-		if v.reader != nil {
-			result = fmt.Errorf("libtp: salvaging: %w", errs.ErrRestarted)
-			return nil
-		}
+	err := s.readOnce(ctx, "salvaging", func(tx *Tx) error {
 		v.reader = tx
-		result = v.run()
-		tx.err = nil
-		return nil
+		return v.run()
 	})
-	return v.report, v.end(errors.Join(result, err))
+	return v.report, v.end(err)
 }
 
 func (v *salvager) run() error {
@@ -108,12 +101,13 @@ func (v *salvager) run() error {
 
 func (v *salvager) noteCatalog(key, value []byte) error {
 	id, isEntry := idOfEntry(key)
+	name, named, isName := decodeName(key, value)
 	switch {
 	case isEntry:
 		v.entries[id] = bytes.Clone(value)
-	case len(key) > 1 && key[0] == nameTag && len(value) == 4:
-		v.names[tableID(le.Uint32(value))] = string(key[1:])
-	case len(key) > 1 && key[0] == sequenceTag && len(value) == 8:
+	case isName:
+		v.names[named] = name
+	case isPosition(key, value):
 		v.sequences[string(key)] = bytes.Clone(value)
 	}
 	return nil

@@ -28,7 +28,7 @@ func (tx *Tx) Stats(t *Table) (stats TableStats, err error) {
 	for no, limit := metaPage, Root; no < limit && err == nil; no++ {
 		err = tx.do(func(w *work) error {
 			if t == nil {
-				return t.checkKey(nil)
+				return errNilTable
 			}
 			if _, err := w.use(t, lockmgr.IS); err != nil {
 				return err

@@ -152,7 +152,7 @@ func (v *validation) find(id tableID) (*Table, error) {
 	if id == catalogID {
 		return w.store.catalog, nil
 	}
-	if err := w.lock(&Table{name: fmt.Sprintf("#%d", id)}, id.whole(), lockmgr.IS); err != nil {
+	if err := w.lock(&Table{name: id.label()}, id.whole(), lockmgr.IS); err != nil {
 		return nil, err
 	}
 	if t != nil {
@@ -169,7 +169,7 @@ func (v *validation) find(id tableID) (*Table, error) {
 	case !r.live():
 		return nil, nil // by the transaction's own drop, or the undoing of its own creation
 	case t == nil:
-		t, _, err = w.store.tableFrom(id, fmt.Sprintf("#%d", id), r.stored)
+		t, _, err = w.store.tableFrom(id, id.label(), r.stored)
 	}
 	return t, err
 }

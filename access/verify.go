@@ -102,6 +102,7 @@ func (s *Store) verifyCatalog(c *procmgr.Call) (map[tableID]string, error) {
 		for i := 0; p.Kind() == Leaf && i < p.Len(); i++ {
 			key, r := p.Key(i), p.record(i)
 			id, isEntry := idOfEntry(key)
+			name, named, isName := decodeName(key, r.stored)
 			switch {
 			case isEntry:
 				file, err := s.fileOfGhost(id, r)
@@ -111,12 +112,12 @@ func (s *Store) verifyCatalog(c *procmgr.Call) (map[tableID]string, error) {
 				files[file], entries[id] = true, r.live()
 				if e, _ := s.decodeEntry(r.stored); r.live() && e != nil {
 					for _, ix := range e.indexes {
-						names[ix.table] = fmt.Sprintf("%s, index %s", names[id], ix.name)
+						names[ix.table] = ix.label(names[id])
 					}
 				}
-			case !r.live() || len(key) > 1 && key[0] == sequenceTag && len(r.stored) == 8:
-			case len(key) > 1 && key[0] == nameTag && len(r.stored) == 4 && names[tableID(le.Uint32(r.stored))] == "":
-				names[tableID(le.Uint32(r.stored))] = string(key[1:])
+			case !r.live() || isPosition(key, r.stored):
+			case isName && names[named] == "":
+				names[named] = name
 			default:
 				return f.corrupt(v.no, fmt.Sprintf("the catalog's record %q is malformed", key))
 			}
@@ -143,4 +144,32 @@ func (s *Store) verifyCatalog(c *procmgr.Call) (map[tableID]string, error) {
 		}
 	}
 	return names, err
+}
+
+// verifyIndex checks, if this Store has the function, that an index has what it gives.
+func (tx *Tx) verifyIndex(ix *Secondary) error {
+	if _, err := ix.keyFunc(); err != nil {
+		tx.ScanIndex(ix, nil, nil, func(_, _ []byte) bool { return true })
+		return tx.err
+	}
+	balance := 0
+	tx.Scan(ix.entries, nil, nil, func(_, _ []byte) bool { balance++; return true })
+	tx.Scan(ix.primary, nil, nil, func(key, value []byte) bool {
+		stored, err := ix.keysFor(key, value)
+		for i := 0; i < len(stored) && err == nil; i++ {
+			err = tx.do(func(w *work) error {
+				_, err := w.get(ix.entries, stored[i], nil, lockmgr.S)
+				return err
+			})
+		}
+		if balance -= len(stored); err != nil && refusal(err) {
+			err = ix.mismatch()
+		}
+		tx.Doom(err)
+		return err == nil
+	})
+	if tx.err == nil && balance != 0 {
+		return ix.mismatch()
+	}
+	return tx.err
 }
