@@ -17,7 +17,7 @@ func (m Method) MakeRoom(f *access.File, key []byte, size int) error {
 		return err
 	}
 	return f.Change(func(a *access.Action) error {
-		left, err := a.Edit(leaf)
+		left, err := a.Edit(leaf) // ErrStale if it has changed since it was viewed
 		if err != nil {
 			return err
 		}

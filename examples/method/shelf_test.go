@@ -11,7 +11,6 @@ import (
 
 	"example.com/shelf"
 	"github.com/libtp/libtp"
-	"github.com/libtp/libtp/access"
 	"github.com/libtp/libtp/access/accesstest"
 )
 
@@ -31,7 +30,7 @@ func TestMain(m *testing.M) {
 }
 
 func open(ctx context.Context, dir string) (*libtp.Env, *libtp.Table, error) {
-	env, err := libtp.Open(dir, &libtp.Options{Methods: []access.Method{shelf.Method{}}})
+	env, err := libtp.Open(dir, &libtp.Options{Methods: []libtp.Method{shelf.Method{}}})
 	if err != nil {
 		return nil, nil, err
 	}
