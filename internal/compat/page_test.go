@@ -135,9 +135,9 @@ func TestALaterFormatIsRefusedAndLeftAlone(t *testing.T) {
 
 func TestCommitsAreSavedFromARegionOfAnotherLayout(t *testing.T) {
 	s := stored(t, 1, "crashed")
-	const planSize, partsAt, partSize = 1200, 48, 72
+	const planSize, partsAt, partSize, ringSize = 1200, 48, 72, 2<<20 + 256<<10
 	old := s.files["libtp.region"]
-	// Nothing is left but the ring, which is elsewhere, and a plan with one part.
+	// Nothing is left but the ring, which is elsewhere and smaller, and a plan with one part.
 	region := make([]byte, planSize)
 	copy(region, old[:24])
 	le.PutUint32(region[12:], 99)
@@ -147,7 +147,8 @@ func TestCommitsAreSavedFromARegionOfAnotherLayout(t *testing.T) {
 			copy(region[partsAt:], part)
 			le.PutUint64(region[partsAt+16:], 99)
 			le.PutUint64(region[partsAt+56:], planSize)
-			region = append(region, old[le.Uint64(part[56:]):][:le.Uint64(part[64:])]...)
+			le.PutUint64(region[partsAt+64:], ringSize)
+			region = append(region, old[le.Uint64(part[56:]):][:ringSize]...)
 		}
 	}
 	le.PutUint32(region[8:], crc32.Checksum(region[12:planSize], crc32.MakeTable(crc32.Castagnoli)))

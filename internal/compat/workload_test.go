@@ -42,7 +42,9 @@ func fillHash(w *writer, from, to int) {
 var tablesWithDuplicates = []string{"unsorted", "sorted", "hash unsorted", "hash sorted"}
 
 func createTables(w *writer) {
-	for _, name := range []string{"plain", "torn", "edits", "deep", "large", "people", "typed", "compacted", "old name", "doomed"} {
+	for _, name := range []string{
+		"plain", "torn", "edits", "prefix", "deep", "large", "people", "typed", "compacted", "old name", "doomed",
+	} {
 		w.create(name, libtp.BTree())
 	}
 	w.create("unsorted", libtp.BTree(), libtp.Duplicates())
@@ -101,12 +103,16 @@ func fillTables(w *writer) {
 // editPage goes through all the ways in which a change can place a record.
 func editPage(s *session) {
 	s.commit(func(w *writer) {
-		w.put("edits", "a", "breaks the prefix")
+		// No patch comes after these, which would hide what they leave in the unused bytes.
+		for i, key := range []string{"a", "shared/b", "shared/c", "a"} {
+			w.put("prefix", key, text("longer", i))
+		}
+		w.put("edits", "a", "short")
 		w.put("edits", "shared/b", text("b", 300))
 		w.put("edits", "shared/c", "the quick fox")
 	})
 	s.commit(func(w *writer) {
-		w.put("edits", "a", "breaks the prefix, and must move")
+		w.put("edits", "a", "so long that it must move")
 		w.put("edits", "shared/b", "b")
 		w.put("edits", "shared/c", "the red fox")
 	})
