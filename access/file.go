@@ -40,6 +40,10 @@ type File struct {
 	action  Action
 	actions uint64 // that have been made
 	steps   int    // toward room for the present write
+
+	// A transaction's own reads and writes give up with its context. Undo and purge must not.
+	cancellable bool
+	retries     uint // in a row
 }
 
 // Root returns the root page.
@@ -121,15 +125,19 @@ func (f *File) corrupt(no PageNo, what string) error {
 	return f.store.cache.Corrupt(bufmgr.PageID{File: f.id, Page: no}, what)
 }
 
-// again reports whether an attempt failed only because a page changed.
+// persistence is how many steps a loop takes before it asks whether it should go on.
+const persistence = 1024
+
+// again reports whether an attempt failed only because a page changed, and should be repeated.
 func (f *File) again(err error) bool {
 	f.tracing = false
 	if err == nil || !errors.Is(err, ErrStale) {
-		f.steps = 0
+		f.steps, f.retries = 0, 0
 		return false
 	}
 	f.call.Check()
-	return true
+	f.retries++
+	return !f.cancellable || f.retries < persistence || f.call.Context().Err() == nil
 }
 
 // maxSteps is far more changes of structure than one record takes, even if other writers keep

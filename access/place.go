@@ -45,7 +45,12 @@ func (f *File) placeIn(leaf View, key []byte) (place, error) {
 
 // onward returns the first entry at or after a place for key, or the zero place.
 func (f *File) onward(at place, key []byte) (place, error) {
-	for at.leaf.no == 0 || at.i() >= at.leaf.Page().Len() {
+	for steps := 1; at.leaf.no == 0 || at.i() >= at.leaf.Page().Len(); steps++ {
+		if steps%persistence == 0 {
+			if err := f.checkWalk(at.leaf, steps); err != nil {
+				return place{}, err
+			}
+		}
 		leaf, err := f.method.Next(f, key, at.leaf)
 		switch {
 		case err != nil:
@@ -61,6 +66,16 @@ func (f *File) onward(at place, key []byte) (place, error) {
 		}
 	}
 	return at, nil
+}
+
+// checkWalk ends a walk over far more leaves than the file has. Its trail would use up all memory.
+func (f *File) checkWalk(leaf View, steps int) error {
+	f.call.Check()
+	pages, err := f.store.cache.FileSize(f.call, f.id)
+	if err == nil && steps/2 > int(pages) {
+		err = f.corrupt(leaf.no, "the leaves after it lead round in a circle")
+	}
+	return err
 }
 
 // ceiling returns the first entry at or after key, or after it if strict.

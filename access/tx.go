@@ -111,7 +111,7 @@ func (s *Store) newWork() *work {
 		w.txn, w.reader = s.txns.NewTxn(), s.log.NewReader()
 		w.call = w.txn.Call()
 	}
-	w.file = File{store: s, call: w.call}
+	w.file = File{store: s, call: w.call, cancellable: true}
 	return w
 }
 
@@ -258,6 +258,9 @@ func (tx *Tx) do(op func(w *work) error) error {
 		})
 	}
 	if err != nil && (w.writes != writes || !refusal(err)) {
+		if errors.Is(err, ErrStale) && w.interrupted() != nil {
+			err = w.interrupted() // which is why it was not tried again
+		}
 		tx.err = err
 	}
 	return err
