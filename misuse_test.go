@@ -3,6 +3,8 @@ package libtp_test
 import (
 	"context"
 	"errors"
+	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -188,4 +190,15 @@ func TestAReaderCannotWrite(t *testing.T) {
 		writes.mustFail(t, libtp.ErrReadOnly)
 		return nil
 	})
+}
+
+// Each try would cost every process a rebuild, and a method that always panics would never let go.
+func TestAPanicInsideTheEngineIsNotRetried(t *testing.T) {
+	t.Parallel()
+	method := fatal{libtp.BTree(), new(sync.Once)}
+	env := envtest.New(t, &libtp.Options{Methods: []libtp.Method{method}})
+	_, err := env.Table(t.Context(), "t", method)
+	if err == nil || !strings.Contains(err.Error(), "as if killed") || libtp.IsRetryable(err) {
+		t.Errorf("the result is %v", err)
+	}
 }

@@ -147,9 +147,9 @@ func (c *Call) unwound(cause any) error {
 	case unwinding:
 		err = cause.err
 	case nil:
-		err = fmt.Errorf("libtp: a call ended early, or with %d latches held", c.latches)
+		err = fmt.Errorf("%w: a call ended early, or with %d latches held", errs.ErrPanic, c.latches)
 	default:
-		err = fmt.Errorf("libtp: panic inside the engine: %v\n%s", cause, debug.Stack())
+		err = fmt.Errorf("%w: %v\n%s", errs.ErrPanic, cause, debug.Stack())
 	}
 	c.latches, c.abandoned = 0, false
 	if c.inside {

@@ -29,14 +29,18 @@ var (
 	ErrRestarted = errors.New("libtp: environment was recovered after a failure")
 )
 
+// ErrPanic means that code inside the gate has panicked, which costs every process a rebuild.
+var ErrPanic = errors.New("libtp: panic inside the engine")
+
 // Corrupt reports damage at a place in a file.
 func Corrupt(path, place, what string) error {
 	return fmt.Errorf("%w: %s, %s: %s", ErrCorrupt, path, place, what)
 }
 
 // Retryable reports whether running the transaction again may succeed. An
-// unknown commit never is, whatever its cause: it might be applied twice.
+// unknown commit never is, whatever its cause: it might be applied twice. Nor is
+// a panic, though it comes with the restart that it has caused: it would only cause another.
 func Retryable(err error) bool {
 	return (errors.Is(err, ErrDeadlock) || errors.Is(err, ErrConflict) || errors.Is(err, ErrRestarted)) &&
-		!errors.Is(err, ErrCommitUnknown)
+		!errors.Is(err, ErrCommitUnknown) && !errors.Is(err, ErrPanic)
 }
