@@ -71,7 +71,7 @@ func (m misnamesGaps) Next(f *access.File, key []byte, leaf access.View) (access
 	if _, found := leaf.Page().Search(key); found || leaf.Page().Link() == 0 || bytes.Compare(leaf.Page().Fence(), middle) > 0 {
 		return m.sound.Next(f, key, leaf)
 	}
-	return m.sound.Find(f, middle, access.View{})
+	return m.Find(f, middle, access.View{})
 }
 
 // writesUnlogged counts its splits twice, on a page of its own, and verifies that the
