@@ -31,6 +31,14 @@ type Managers struct {
 	Recovery *recovery.Manager
 }
 
+func (m Managers) check() error {
+	protected := m.Log != nil
+	if m.Region == nil || m.Cache == nil || (m.Locks != nil) != protected || (m.Txns != nil) != protected || (m.Recovery != nil) != protected {
+		return fmt.Errorf("%w: a Store needs a region and a cache, and all of the other managers or none", errs.ErrInvalid)
+	}
+	return nil
+}
+
 // Options configures a Store.
 type Options struct {
 	// Methods are those that tables may use. The first keeps the catalog, so it
@@ -106,6 +114,9 @@ type Store struct {
 
 // New adds a Store to a region that has not been opened yet, after its managers.
 func New(m Managers, opts Options) (*Store, error) {
+	if err := m.check(); err != nil {
+		return nil, err
+	}
 	s := &Store{
 		region: m.Region, cache: m.Cache, log: m.Log, locks: m.Locks, txns: m.Txns, recovery: m.Recovery,
 		opts: opts, methods: map[string]Method{},
@@ -166,7 +177,12 @@ func (s *Store) registerMethods() error {
 	if len(s.methods) == 0 {
 		return fmt.Errorf("%w: the catalog needs an access method", errs.ErrInvalid)
 	}
-	s.catalog = s.newTable(catalogID, "the catalog", s.opts.Methods[0], new(entry))
+	first := s.opts.Methods[0]
+	if _, configured := first.(Configured); configured || traitsOf(first) != (traits{}) {
+		return fmt.Errorf("%w: the first access method keeps the catalog, and %q has parameters, numbers or no order",
+			errs.ErrInvalid, first.Name())
+	}
+	s.catalog = s.newTable(catalogID, "the catalog", first, new(entry))
 	s.catalogLayout = &layout{file: catalogFile}
 	return nil
 }
