@@ -20,7 +20,7 @@ type GroupCommit struct {
 	WaitingShare float64
 	// Bytes is the amount of unsynced log. The default is 1 MiB.
 	Bytes int64
-	// MaxDelay is the time waited. The default is as long as a sync takes, and at most 1 ms:
+	// MaxDelay is the time waited. The default is as long as two syncs take, and at most 1 ms:
 	// committers who take longer to gather do better in two groups, of which one works while
 	// the other waits.
 	MaxDelay time.Duration
@@ -49,7 +49,7 @@ type group struct {
 	respite atomic.Int32
 	penalty int32 // the next respite; guarded by the syncing latch
 	done    procmgr.Signal
-	// due is when the latest sync had been over for as long as one takes, in Unix nanoseconds.
+	// due is when the latest sync had been over for as long as two take, in Unix nanoseconds.
 	// Arrivals look at it, as no timer is that fine.
 	due      atomic.Int64
 	duration time.Duration // a running mean, guarded by the syncing latch
@@ -74,7 +74,7 @@ func (g *group) end(r round) uint64 {
 		g.active.Store(g.arrived.Load() - r.from)
 		now := time.Now()
 		g.duration += (min(now.Sub(r.began), 2*g.duration+time.Millisecond) - g.duration) / 8
-		g.due.Store(now.Add(g.duration).UnixNano())
+		g.due.Store(now.Add(2 * g.duration).UnixNano())
 	}
 	return r.to - r.from
 }
