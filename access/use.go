@@ -45,15 +45,13 @@ func (w *work) use(t *Table, intent lockmgr.Mode) (*use, error) {
 	if t.store != w.store {
 		return nil, fmt.Errorf("%w: table %q belongs to another Env than the transaction", errs.ErrInvalid, t.name)
 	}
-	u := use{Table: t}
-	if w.owner != nil {
-		if err := w.lock(t, t.id.whole(), intent); err != nil {
-			return nil, err
-		}
-		u.intent = intent
+	if w.owner == nil {
+		intent = lockmgr.None
+	} else if err := w.lock(t, t.id.whole(), intent); err != nil {
+		return nil, err
 	}
-	var err error
-	if u.layout, err = w.resolve(t); err != nil {
+	l, err := w.resolve(t)
+	if err != nil {
 		return nil, err
 	}
 	if w.private != nil {
@@ -62,9 +60,11 @@ func (w *work) use(t *Table, intent lockmgr.Mode) (*use, error) {
 	if len(w.uses) == maxUses {
 		w.uses = w.uses[:0]
 	}
-	w.uses = append(w.uses, u)
-	w.file.id, w.file.method = u.file, t.method
-	return &w.uses[len(w.uses)-1], nil
+	w.uses = append(w.uses, use{})
+	u := &w.uses[len(w.uses)-1]
+	u.Table, u.layout, u.intent = t, l, intent
+	w.file.id, w.file.method = l.file, t.method
+	return u, nil
 }
 
 // maxUses bounds the search of a transaction that touches very many tables.
