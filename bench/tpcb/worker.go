@@ -8,8 +8,9 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"os/exec"
 	"syscall"
+
+	"github.com/libtp/libtp/bench/internal/child"
 )
 
 // A worker gets its orders in this variable, and the board as descriptor 3. It prints a line
@@ -59,42 +60,21 @@ func work(ctx context.Context, _ []string, stdout, _ io.Writer) (err error) {
 
 // A worker is the first process's handle on another.
 type worker struct {
-	cmd   *exec.Cmd
-	input io.WriteCloser
-	gone  chan struct{}
-	err   error // set before gone is closed
+	*child.Process
+	gone chan struct{}
+	err  error // set before gone is closed
 }
 
 // spawn starts a worker, and waits until it is ready.
 func (r *run) spawn(number int) (*worker, error) {
-	self, err := os.Executable()
+	p, err := child.Start(workerVariable, orders{r.cfg, number}, r.board.file)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("worker %d: %w", number, err)
 	}
-	text, err := json.Marshal(orders{r.cfg, number})
-	if err != nil {
-		return nil, err
-	}
-	w := &worker{cmd: exec.Command(self), gone: make(chan struct{})}
-	w.cmd.Env = append(os.Environ(), workerVariable+"="+string(text))
-	w.cmd.ExtraFiles, w.cmd.Stderr = []*os.File{r.board.file}, os.Stderr
-	w.cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} // Ctrl-C is for the first process
-	if w.input, err = w.cmd.StdinPipe(); err != nil {
-		return nil, err
-	}
-	output, err := w.cmd.StdoutPipe()
-	if err == nil {
-		err = w.cmd.Start()
-	}
-	if err != nil {
-		return nil, err
-	}
-	if !bufio.NewScanner(output).Scan() {
-		return nil, errors.Join(fmt.Errorf("worker %d did not start", number), w.cmd.Wait())
-	}
+	w := &worker{Process: p, gone: make(chan struct{})}
 	go func() {
 		defer close(w.gone)
-		if err := w.cmd.Wait(); err != nil {
+		if err := w.Cmd.Wait(); err != nil {
 			w.err = fmt.Errorf("worker %d: %w", number, err)
 		}
 	}()
@@ -102,7 +82,7 @@ func (r *run) spawn(number int) (*worker, error) {
 }
 
 func (w *worker) start() error {
-	_, err := io.WriteString(w.input, "go\n")
+	_, err := io.WriteString(w.Input, "go\n")
 	return err
 }
 
@@ -117,18 +97,18 @@ func (w *worker) exited() bool {
 
 // finish waits for a worker that has been told to stop, or was never started.
 func (w *worker) finish() error {
-	_ = w.input.Close() // closed already if the worker has gone
+	_ = w.Input.Close() // closed already if the worker has gone
 	<-w.gone
 	return w.err
 }
 
 // kill returns an error if the worker had failed by itself.
 func (w *worker) kill() error {
-	if err := w.cmd.Process.Kill(); err != nil && !errors.Is(err, os.ErrProcessDone) {
+	if err := w.Cmd.Process.Kill(); err != nil && !errors.Is(err, os.ErrProcessDone) {
 		return err
 	}
 	<-w.gone
-	if status, ok := w.cmd.ProcessState.Sys().(syscall.WaitStatus); ok && status.Signal() == syscall.SIGKILL {
+	if status, ok := w.Cmd.ProcessState.Sys().(syscall.WaitStatus); ok && status.Signal() == syscall.SIGKILL {
 		return nil
 	}
 	return w.err

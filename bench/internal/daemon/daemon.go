@@ -3,18 +3,17 @@
 package daemon
 
 import (
-	"bufio"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"os"
-	"os/exec"
 	"runtime/pprof"
 	"syscall"
 
 	"github.com/libtp/libtp"
+	"github.com/libtp/libtp/bench/internal/child"
 	"github.com/libtp/libtp/bench/internal/cli"
 	"github.com/libtp/libtp/server"
 )
@@ -82,44 +81,21 @@ func serve(ctx context.Context, _ []string, stdout, _ io.Writer) (err error) {
 type Server struct {
 	Address string
 
-	cmd   *exec.Cmd
-	input io.Closer
+	process *child.Process
 }
 
 // Start starts a server, and waits until it listens.
 func Start(cfg Config) (*Server, error) {
-	self, err := os.Executable()
+	p, err := child.Start(variable, cfg)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("the server: %w", err)
 	}
-	text, err := json.Marshal(cfg)
-	if err != nil {
-		return nil, err
-	}
-	s := &Server{cmd: exec.Command(self)}
-	s.cmd.Env, s.cmd.Stderr = append(os.Environ(), variable+"="+string(text)), os.Stderr
-	s.cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} // Ctrl-C is for the benchmark
-	if s.input, err = s.cmd.StdinPipe(); err != nil {
-		return nil, err
-	}
-	output, err := s.cmd.StdoutPipe()
-	if err == nil {
-		err = s.cmd.Start()
-	}
-	if err != nil {
-		return nil, err
-	}
-	lines := bufio.NewScanner(output)
-	if !lines.Scan() {
-		return nil, errors.Join(errors.New("the server did not start"), s.Stop())
-	}
-	s.Address = lines.Text()
-	return s, nil
+	return &Server{p.Greeting, p}, nil
 }
 
 // Stop waits until the server has drained and closed its environment.
 func (s *Server) Stop() error {
-	if err := errors.Join(s.input.Close(), s.cmd.Wait()); err != nil {
+	if err := errors.Join(s.process.Input.Close(), s.process.Cmd.Wait()); err != nil {
 		return fmt.Errorf("the server: %w", err)
 	}
 	return nil
