@@ -325,3 +325,13 @@ func TestAUnixSocketIsItsOwnersAndReplacesOnlyADeadOne(t *testing.T) {
 		t.Errorf("the socket is left behind: %v", err)
 	}
 }
+
+func TestServeRefusesANilListener(t *testing.T) {
+	s, err := server.New(start(t, nil).env, nil)
+	if err == nil {
+		err = s.Serve(nil)
+	}
+	if !errors.Is(err, libtp.ErrInvalid) {
+		t.Errorf("got %v", err)
+	}
+}

@@ -55,6 +55,9 @@ func New(env *libtp.Env, opts *Options) (*Server, error) {
 // Serve accepts connections until Shutdown, and then returns nil. It closes the listener in any
 // case, and refuses one that Listen would have. A Server may serve several.
 func (s *Server) Serve(l net.Listener) error {
+	if l == nil {
+		return fmt.Errorf("%w: the listener is nil", libtp.ErrInvalid)
+	}
 	defer l.Close() //nolint:errcheck // Shutdown has usually closed it.
 	if err := s.opts.allows(l.Addr()); err != nil {
 		return err

@@ -21,6 +21,9 @@ type Table[K, V any] struct {
 func Open[K, V any](
 	ctx context.Context, env *libtp.Env, name string, key Key[K], value Codec[V], opts ...libtp.TableOption,
 ) (*Table[K, V], error) {
+	if key.encode == nil || value == nil {
+		return nil, fmt.Errorf("%w: table %q needs a Key that this package has made, and a Codec", libtp.ErrInvalid, name)
+	}
 	raw, err := env.Table(ctx, name, libtp.BTree(), opts...)
 	if err != nil {
 		return nil, err

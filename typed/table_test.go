@@ -97,3 +97,12 @@ func TestRecordOfAnotherTypeDoomsAScan(t *testing.T) {
 		t.Errorf("View: %v", err)
 	}
 }
+
+func TestATableNeedsAKeyAndACodec(t *testing.T) {
+	env := envtest.New(t, nil)
+	_, noKey := typed.Open(t.Context(), env, "t", typed.Key[int]{}, typed.JSON[int]())
+	_, noCodec := typed.Open[int, int](t.Context(), env, "t", typed.Int[int](), nil)
+	if !errors.Is(noKey, libtp.ErrInvalid) || !errors.Is(noCodec, libtp.ErrInvalid) {
+		t.Errorf("got %v without a key and %v without a codec", noKey, noCodec)
+	}
+}
