@@ -59,14 +59,15 @@ const (
 // Describe words an error for a reply: its code, RETRY if running the transaction again is right,
 // and a message for people.
 func Describe(err error) string {
-	word := "ERR "
+	word, retry := "ERR ", errs.Retryable(err)
 	for _, code := range Codes {
-		if errors.Is(err, code.Err) {
+		// A client goes by the code, so one that invites a retry must not name what forbids it.
+		if errors.Is(err, code.Err) && (retry || !errs.Retryable(code.Err)) {
 			word = code.Word + " "
 			break
 		}
 	}
-	if errs.Retryable(err) {
+	if retry {
 		word += retryMark
 	}
 	return word + strings.ReplaceAll(err.Error(), libraryPrefix, "")

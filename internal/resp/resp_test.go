@@ -153,4 +153,7 @@ func TestErrorsKeepTheirKindAndTheirLine(t *testing.T) {
 	if text := Describe(errors.Join(errs.ErrRestarted, errs.ErrCommitUnknown)); !strings.HasPrefix(text, "COMMITUNKNOWN env") {
 		t.Errorf("an unknown commit is %q", text)
 	}
+	if text := Describe(errors.Join(errs.ErrPanic, errs.ErrRestarted)); errs.Retryable(ParseError([]byte(text))) {
+		t.Errorf("a panic is %q, which a client would retry", text)
+	}
 }
