@@ -98,6 +98,8 @@ type Cache struct {
 	files   files
 	reading chan struct{}
 	cleaner *procmgr.Task
+
+	hasWritten atomic.Bool // this process, any page
 }
 
 // New adds a cache to a region that has not been opened yet, after its log. The last process
@@ -117,7 +119,7 @@ func New(r *procmgr.Region, opts Options) *Cache {
 		},
 		Attach: m.attach,
 		Start:  m.start,
-		Reap:   m.unpinAll,
+		Reap:   m.reap,
 		Stop:   m.stop,
 		Detach: m.files.closeAll,
 	})
@@ -137,6 +139,18 @@ func (m *Cache) start(*procmgr.Call) error {
 		return err
 	}
 	return m.startDoubling()
+}
+
+// reap syncs what a process has written before its descriptors are gone for long. The kernel
+// promises to report a failed write-back only to those that were open at the time.
+func (m *Cache) reap(c *procmgr.Call, p procmgr.ProcessID) error {
+	if p != m.region.Process() || m.hasWritten.Load() {
+		w := &m.state.writeBack
+		w.latch.Lock(c)
+		m.syncFiles(c)
+		w.latch.Unlock(c)
+	}
+	return m.unpinAll(c, p)
 }
 
 func (m *Cache) stop(c *procmgr.Call) error {

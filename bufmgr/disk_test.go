@@ -177,3 +177,18 @@ func TestUnreadablePageIsRepairedFromItsCopy(t *testing.T) {
 	s.do(func(c *procmgr.Call) error { return s.Repair(c, 1) })
 	s.each(1, 1, counts(s.Get, 1))
 }
+
+// Once its descriptors are closed, the kernel need tell nobody that those writes have failed.
+func TestAProcessSyncsWhatItHasWrittenBeforeItLeaves(t *testing.T) {
+	disk := stocked(t, 4*tinyFrames)
+	dir := disk.MountTemp(t)
+	open(t, dir, tiny, false) // so that the other is not the last
+	leaver := open(t, dir, tiny, false)
+	leaver.each(1, 4*tinyFrames, leaver.increment)
+	leaver.close()
+	data, err := disk.Crash(0, simdisk.DropAll).ReadFile(file.Name())
+	check(t, err)
+	if count := countOf((*bufmgr.Page)(data[bufmgr.PageSize:])); count != 1 {
+		t.Errorf("an evicted page counts %d on the disk, want 1", count)
+	}
+}

@@ -198,7 +198,9 @@ func (m *Cache) load(c *procmgr.Call, f *frame, id PageID) error {
 	m.kept.reads.Add(1)
 	c.Check()
 	if err == nil {
-		m.abandonIfStale(c, id, &f.page)
+		m.abandonIfStale(c, id, f.page.LSN())
+	} else if errors.Is(err, ErrCorrupt) {
+		m.abandonIfStale(c, id, 0) // a first write that is lost leaves zeroes, and half of one a torn page
 	}
 	if log := m.opts.Log; err == nil && log != nil && f.page.LSN() >= log.End(c) {
 		err = m.Corrupt(id, fmt.Sprintf("it was changed at LSN %d, after the end of the log", f.page.LSN()))

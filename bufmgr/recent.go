@@ -68,7 +68,7 @@ func (r *recentWrites) forget(c *procmgr.Call) {
 
 // abandonIfStale gives up the generation if a page that has just been read is older than what
 // was written there. Redo brings the write back.
-func (m *Cache) abandonIfStale(c *procmgr.Call, id PageID, read *Page) {
+func (m *Cache) abandonIfStale(c *procmgr.Call, id PageID, read logmgr.LSN) {
 	r := &m.state.recent
 	if r.count.Load() == 0 {
 		return
@@ -76,8 +76,8 @@ func (m *Cache) abandonIfStale(c *procmgr.Call, id PageID, read *Page) {
 	r.latch.Lock(c)
 	written := r.find(id.tag()).lsn
 	r.latch.Unlock(c)
-	if read.LSN() < written {
+	if read < written {
 		c.Abandon(fmt.Errorf("libtp: page %d of %s was written as of LSN %d, and reads as of %d: %w",
-			id.Page, m.files.path(id.File), written, read.LSN(), syscall.EIO))
+			id.Page, m.files.path(id.File), written, read, syscall.EIO))
 	}
 }

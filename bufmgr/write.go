@@ -148,6 +148,7 @@ func (m *Cache) openFiles(b *batch) error {
 // writeRun writes adjacent pages in place.
 func (m *Cache) writeRun(c *procmgr.Call, first PageID, data []byte) error {
 	w := &m.state.writeBack
+	m.hasWritten.Store(true)
 	if !slices.Contains(w.unsynced[:w.files], first.File) {
 		if w.files == maxUnsynced {
 			m.syncFiles(c)

@@ -10,6 +10,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/libtp/libtp/bufmgr"
 	"github.com/libtp/libtp/internal/proctest"
 	"github.com/libtp/libtp/internal/simdisk"
 	"github.com/libtp/libtp/logmgr"
@@ -160,13 +161,22 @@ func TestSurvivorRestartsAfterADeathInsideTheGate(t *testing.T) {
 }
 
 func TestWriteThatTheKernelDropsUnreportedIsNotBuiltOn(t *testing.T) {
-	r, disk := openSimulated(t, recovery.Options{})
-	name := pageOf(0).File.Name()
-	old, err := disk.ReadFile(name)
-	check(t, err)
-	check(t, r.begin(1, 0).Commit()) // which writes the first pages, and evicts them
-	check(t, disk.WriteFile(name, old))
-	_, err = r.read(0)
-	wantError(t, err, syscall.EIO)
-	r.want(1)
+	for what, lost := range map[string]int{"the page": bufmgr.PageSize, "half of it": bufmgr.PageSize / 2} {
+		t.Run(what, func(t *testing.T) {
+			r, disk := openSimulated(t, recovery.Options{})
+			name, at := pageOf(0).File.Name(), int(pageOf(0).Page)*bufmgr.PageSize
+			old, err := disk.ReadFile(name)
+			check(t, err)
+			check(t, r.begin(1, 0).Commit()) // which writes the first pages, and evicts them
+			data, err := disk.ReadFile(name)
+			check(t, err)
+			if copy(data[at:], old[at:at+lost]); lost < bufmgr.PageSize {
+				data[at+lost]++ // so that the other half is surely not the old one's
+			}
+			check(t, disk.WriteFile(name, data))
+			_, err = r.read(0)
+			wantError(t, err, syscall.EIO)
+			r.want(1)
+		})
+	}
 }
