@@ -136,8 +136,11 @@ func (f *File) again(err error) bool {
 		return false
 	}
 	f.call.Check()
-	f.retries++
-	return !f.cancellable || f.retries < persistence || f.call.Context().Err() == nil
+	if f.retries++; f.cancellable && f.retries >= persistence && f.call.Context().Err() != nil {
+		f.retries = 0 // whatever clears up after the call gets its own tries
+		return false
+	}
+	return true
 }
 
 // maxSteps is far more changes of structure than one record takes, even if other writers keep

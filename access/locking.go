@@ -1,6 +1,7 @@
 package access
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/libtp/libtp/lockmgr"
@@ -39,7 +40,7 @@ func (w *work) locateLocked(u *use, key []byte, mode lockmgr.Mode) (place, error
 	at, err := w.file.locate(key, u.near)
 	if err == nil && at.leaf.no != 0 {
 		at.leaf.Page().prefetchCell(at.i(), at.found)
-	} else if err == nil || w.file.again(err) {
+	} else if err == nil || errors.Is(err, ErrStale) {
 		err = ErrStale // there is no leaf to validate
 	} else {
 		return at, err

@@ -1,6 +1,7 @@
 package access_test
 
 import (
+	"context"
 	"errors"
 	"syscall"
 	"testing"
@@ -60,4 +61,23 @@ func TestASnapshotThatIsGivenUpChangesNoFile(t *testing.T) {
 		}
 		return err
 	})
+}
+
+func TestAWriteThatGivesUpWithItsContextLeaksNoPage(t *testing.T) {
+	t.Parallel()
+	m := newProbe()
+	env := envtest.New(t, &libtp.Options{Unprotected: true, Methods: []libtp.Method{m}})
+	table := envtest.Table(t, env, "t", m)
+	envtest.Update(t, env, func(tx *libtp.Tx) error {
+		filler := make([]byte, access.MaxRecordSize-access.RecordSize(1, 0))
+		return errors.Join(table.Put(tx, []byte("a"), filler), table.Put(tx, []byte("b"), filler))
+	})
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	// The value's pages are written between the first search for the key and the second.
+	m.noRoom, m.onFind = access.ErrStale, func(*access.File) { m.onFind = func(*access.File) { cancel() } }
+	err := env.Update(ctx, func(tx *libtp.Tx) error { return table.Put(tx, make([]byte, 500), large) })
+	if !errors.Is(err, context.Canceled) {
+		t.Errorf("got %v, want it cancelled", err)
+	}
 }
