@@ -54,13 +54,13 @@ func (d *Disk) Create(path string, perm vfs.Perm) (opened vfs.File, err error) {
 			if err != nil {
 				return err
 			}
-			n = &node{file: &file{users: 1}}
+			n = &node{file: &file{users: 1}, perm: perm}
 			d.move(dir, move{ordinal: op.Ordinal, to: filepath.Base(op.Path), node: n})
 		}
 		if n.file == nil {
 			return syscall.EISDIR
 		}
-		n.perm, opened = perm, d.newHandle(n.file, path, true)
+		opened = d.newHandle(n.file, path, true)
 		return nil
 	})
 	return opened, err

@@ -1,6 +1,7 @@
 package vfs
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"hash/crc32"
@@ -49,13 +50,13 @@ func (OS) MakeDir(dir string, perm Perm) error {
 		return err
 	}
 	// The parent may be nobody's to Sweep.
-	removeStages(stagesOf(dir), "")
+	_ = removeStages(stagesOf(dir), "")
 	return f.Close()
 }
 
 // Sweep removes from a real directory what processes have left that died in making a
 // file. That is empty and in nobody's way, so a failure is of no account.
-func Sweep(dir string) { removeStages(filepath.Join(dir, stagePrefix), "") }
+func Sweep(dir string) { _ = removeStages(filepath.Join(dir, stagePrefix), "") }
 
 // stagesOf returns how the paths of all the stages for a path begin.
 func stagesOf(path string) string {
@@ -63,14 +64,17 @@ func stagesOf(path string) string {
 	return fmt.Sprintf("%s%s%08x-", dir, stagePrefix, crc32.ChecksumIEEE([]byte(name)))
 }
 
-func removeStages(prefix, except string) {
+func removeStages(prefix, except string) error {
 	dir, _ := filepath.Split(prefix)
-	names, _ := allNames(dir)
+	names, err := allNames(dir)
 	for _, name := range names {
 		if path := dir + name; strings.HasPrefix(path, prefix) && path != except {
-			_ = os.Remove(path)
+			if failure := os.Remove(path); !errors.Is(failure, fs.ErrNotExist) {
+				err = cmp.Or(err, failure)
+			}
 		}
 	}
+	return err
 }
 
 func stageFile(stage string) (fd int, err error) {
@@ -128,7 +132,9 @@ func publish(stage, path string) error {
 // renames. Of two, at least one sees the other's stage or else its finished file, so
 // they cannot both succeed.
 func publishPlainly(stage, path string) error {
-	removeStages(stagesOf(path), stage)
+	if err := removeStages(stagesOf(path), stage); err != nil {
+		return fmt.Errorf("another creator may be at work: %s", err.Error()) // not to be taken for fs.ErrExist
+	}
 	if _, err := os.Lstat(path); err == nil {
 		return syscall.EEXIST
 	} else if !errors.Is(err, fs.ErrNotExist) {

@@ -89,3 +89,14 @@ func TestSweptCreatorStartsAgain(t *testing.T) {
 		holdsOnly(t, dir, "f")
 	})
 }
+
+func TestCreatorGivesUpIfARivalsStageStays(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "f")
+	if err := os.MkdirAll(stagesOf(path)+"rival/full", 0o700); err != nil {
+		t.Fatal(err)
+	}
+	_, err := create(path, private, stageFile, publishPlainly)
+	if _, absent := os.Lstat(path); err == nil || errors.Is(err, fs.ErrExist) || absent == nil {
+		t.Fatalf("got %v, and the file's state is %v", err, absent)
+	}
+}
