@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/libtp/libtp"
+	"github.com/libtp/libtp/internal/vfs"
 )
 
 // The kinds of copy, which are also the names of the steps that make them.
@@ -96,6 +97,7 @@ func auditCopy(ctx context.Context, dir string) (err error) {
 // to a writer too unless it is yet to have any data.
 func (r *rig) inspectCopies(ctx context.Context) {
 	r.t.Helper()
+	vfs.Sweep(r.job.Copies) // one that died in making a copy's directory leaves it empty and nameless
 	left, err := os.ReadDir(r.job.Copies)
 	check(r.t, err)
 	for _, entry := range left {
