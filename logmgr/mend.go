@@ -277,6 +277,12 @@ func (m *mender) rewrite(from, cut LSN) error {
 // begin makes the segment in which the new generation's records go.
 func (m *mender) begin(h segmentHeader) (_ head, err error) {
 	f := &m.files
+	// A write that fails may leave half a header, so the segment must be a spare while it gets one.
+	if start := f.startOf(h.number); m.head.prepared > start {
+		if err := (head{m.head.segmentSize, m.head.bookmark, start}).store(f.dir, f.identity); err != nil {
+			return head{}, err
+		}
+	}
 	file, err := f.dir.Create(h.number.name())
 	if err != nil {
 		return head{}, err
