@@ -75,6 +75,13 @@ func (w *workload) resume() error {
 	if w.env == nil {
 		return w.open()
 	}
+	if id := w.undoing; id != "" {
+		// It may be going on in the background, and would end at any moment.
+		if err := w.env.RollbackPrepared(w.ctx, id); err != nil && !errors.Is(err, libtp.ErrNotFound) {
+			return err
+		}
+		w.undoing = ""
+	}
 	s, err := w.identify(w.visible())
 	if err != nil {
 		return err

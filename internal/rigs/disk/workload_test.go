@@ -22,6 +22,7 @@ type workload struct {
 	env       *libtp.Env // nil while closed
 	noSync    bool
 	lingering []*writer
+	undoing   string // the id of a prepared transaction whose rollback has failed
 }
 
 // newWorkload returns a workload for a disk that holds one of the given states.
@@ -197,6 +198,7 @@ func (w *workload) resolve() error {
 		if commit {
 			err = w.env.CommitPrepared(w.ctx, id)
 		} else if err = w.env.RollbackPrepared(w.ctx, id); err != nil {
+			w.undoing = id
 			return err // a rollback that has failed may still go through, so it stays in doubt
 		}
 		if w.settle(err, true) != nil {
