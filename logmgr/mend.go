@@ -278,7 +278,8 @@ func (m *mender) rewrite(from, cut LSN) error {
 func (m *mender) begin(h segmentHeader) (_ head, err error) {
 	f := &m.files
 	// A write that fails may leave half a header, so the segment must be a spare while it gets one.
-	if start := f.startOf(h.number); m.head.prepared > start {
+	// A head that says so already may be that of a mend that failed, and not on the disk.
+	if start := f.startOf(h.number); m.head.prepared >= start {
 		if err := (head{m.head.segmentSize, m.head.bookmark, start}).store(f.dir, f.identity); err != nil {
 			return head{}, err
 		}

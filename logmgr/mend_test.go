@@ -190,24 +190,32 @@ func TestALongLogNeedsFewDescriptors(t *testing.T) {
 
 // A generation that logs nothing leaves its segment for the next, which gives it a new header.
 func TestHeaderThatAMendHasHalfWrittenDoesNotCount(t *testing.T) {
-	j, disk := openSimulated(t, small)
-	j.commit("kept")
-	disk = disk.Crash(0, simdisk.KeepAll)
-	open(t, disk.MountTemp(t), small)
-	disk = disk.Crash(0, simdisk.KeepAll)
-
 	var torn string
-	disk.Inject(simdisk.Fault{Failure: simdisk.ShortWrite, Match: func(op simdisk.Op) bool {
+	tear := simdisk.Fault{Failure: simdisk.ShortWrite, Match: func(op simdisk.Op) bool {
 		header := op.Offset == 0 && strings.HasPrefix(op.Path, "log.0")
 		if header {
 			torn = op.Path
 		}
 		return header
-	}})
-	if _, err := openJournal(disk.MountTemp(t), small); err == nil {
-		t.Fatal("the short write is not reported")
+	}}
+	loseHead := simdisk.Fault{Failure: simdisk.SyncLosesData, Match: func(op simdisk.Op) bool { return op.Path == "log.head" }}
+	for name, faults := range map[string][]simdisk.Fault{"at once": {tear}, "after a lost head": {loseHead, tear}} {
+		t.Run(name, func(t *testing.T) {
+			j, disk := openSimulated(t, small)
+			j.commit("kept")
+			disk = disk.Crash(0, simdisk.KeepAll)
+			open(t, disk.MountTemp(t), small)
+			disk = disk.Crash(0, simdisk.KeepAll)
+			dir := disk.MountTemp(t)
+			for _, fault := range faults {
+				disk.Inject(fault)
+				if _, err := openJournal(dir, small); err == nil {
+					t.Fatalf("%s is not reported", fault.Failure)
+				}
+			}
+			disk = disk.Crash(0, simdisk.DropAll)
+			check(t, disk.FlipBit(torn, 8*40)) // wherever the write has stopped
+			wantList(t, open(t, disk.MountTemp(t), small).scan(0), "kept")
+		})
 	}
-	disk = disk.Crash(0, simdisk.KeepAll)
-	check(t, disk.FlipBit(torn, 8*40)) // wherever the write has stopped
-	wantList(t, open(t, disk.MountTemp(t), small).scan(0), "kept")
 }
